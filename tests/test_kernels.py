@@ -115,9 +115,35 @@ def test_features_describe_the_posterior(placement):
     np.testing.assert_allclose(features["top_probability"], posterior.max(1), rtol=1e-4)
     np.testing.assert_allclose(features["entropy"] * 10, -(posterior * np.log2(posterior + 1e-30)).sum(1), atol=0.1)
     np.testing.assert_allclose(features["mass_above_1/64"], (posterior * (posterior > 1 / 64)).sum(1), atol=1e-4)
+    np.testing.assert_allclose(features["spread"] * 5, np.log2(np.sqrt(posterior).sum(1)), atol=1e-3)
     np.testing.assert_allclose(
         features["snr_mean"] * 10 + 20, table.sum(1) @ belief.model.level_db / table.sum((1, 2)), atol=0.02
     )
+
+
+def assert_sector_features(core, masses):
+    for chances, features in zip(masses, core.belief.state.features[0], strict=True):
+        by_direction = np.bincount(core.scenario.words.cell, chances, 512).reshape(4, 128)
+        free = {(v, u): by_direction[v, u : u + 10].sum() for v in range(4) for u in range(119)}
+        for name in ("sector_mass", "second_sector_mass", "third_sector_mass"):
+            v, u = max(free, key=free.get)
+            assert 2 ** (5 * features[AP_FEATURES.index(name)] - 5) == pytest.approx(max(free[v, u], 2**-10), rel=0.02)
+            free = {place: mass for place, mass in free.items() if place[0] != v or abs(place[1] - u) >= 10}
+
+
+def test_features_give_the_three_heaviest_sectors():
+    core = warmed_up()
+    assert_sector_features(core, core.belief.posterior()[0])
+
+
+def test_between_reports_sector_features_leave_out_what_was_sent():
+    core = warmed_up(feedback_every=4)
+    core.report()
+    state, lead = core.belief.state, AP_FEATURES.index("sector_mass")
+    before = state.features[0, :, lead].sum()
+    core.probe(np.full((1, 5), 12), menu_table(MENU))
+    assert state.features[0, :, lead].sum() < before
+    assert_sector_features(core, state.untried[0, :, :952] / state.total[0, :, None])
 
 
 def test_off_the_grid_the_choice_has_the_most_expected_gain():

@@ -16,7 +16,7 @@ class Belief:
     def __init__(self, scenario: Scenario, hardware: Hardware, n_episodes: int, threads: int) -> None:
         self.knowledge = knowledge(scenario)
         self.model = self.knowledge.model
-        self._sizes, self._n_words, self._threads = hardware.sizes, scenario.n_words, threads
+        self._hardware, self._n_words, self._threads = hardware, scenario.n_words, threads
         n_aps, n_hypotheses, levels = self.knowledge.prior.shape
         batch, n_bins, words = (n_episodes, n_aps), self.model.likelihood.shape[2], padded(scenario.n_words)
         stored = (n_episodes, REMEMBERED + min(scenario.feedback_every, scenario.budget), n_aps)
@@ -60,6 +60,9 @@ class Belief:
         self._prior_marginal, self._prior_gain = prior.sum(2), prior.sum(1, float)
         self._prior_mass = np.array([np.bincount(self.model.owner, row, words) for row in self._prior_marginal])
 
+    def _refresh(self) -> None:
+        features.refresh_all(self._hardware, self.model, self.state, self.scratch.windows[0])
+
     def reset(self, keys: np.ndarray) -> None:
         """Return to the prior. `keys` (E,) seed the random choices of the probes."""
         state = self.state
@@ -70,7 +73,7 @@ class Belief:
         state.gain[:] = self._prior_gain
         state.absent[:], state.total[:], state.stale[:], state.keys[:] = self.knowledge.absent, 1, True, keys
         state.clock[:] = state.next_bucket[:] = state.features[:] = 0
-        features.refresh_all(self.model, state, self._sizes)
+        self._refresh()
 
     def learn(self, sent: Prepared, powers: np.ndarray) -> None:
         """Update on a schedule and its `powers` (E, T)."""
@@ -87,12 +90,12 @@ class Belief:
                     responses = np.zeros((*values.shape[:2], 2, len(self.model.owner)), np.float32)
                     responses[..., : values.shape[2]] = np.stack([values.real, values.imag], axis=2)
                     steps.learn_responses(*arrays, e, responses, sent.senders[part], heard[part])
-        features.refresh_all(self.model, self.state, self._sizes)
+        self._refresh()
 
     def learn_waiting(self, waiting: int) -> None:
         """Update on the probes sent since the last report."""
         steps.learn_waiting(self.model, self.state, self.scratch, waiting)
-        features.refresh_all(self.model, self.state, self._sizes)
+        self._refresh()
 
     def posterior(self) -> np.ndarray:
         """(E, K, N_C) the probability that each word is the best one."""
@@ -101,5 +104,5 @@ class Belief:
     def choose(self) -> np.ndarray:
         """(E, K) the beams that the belief would settle on now."""
         beams = np.zeros(self.state.total.shape, np.int64)
-        spread(features.choose, len(beams), self._threads, self.model, self.state, self._sizes, beams)
+        spread(features.choose, len(beams), self._threads, self.model, self.state, self._hardware.sizes, beams)
         return beams

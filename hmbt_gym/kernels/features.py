@@ -5,8 +5,11 @@ import math
 import numpy as np
 
 from hmbt_gym.kernels.jit import helper, kernel
-from hmbt_gym.kernels.layout import Model, State
+from hmbt_gym.kernels.layout import SECTOR_MASS, Hardware, Model, State
+from hmbt_gym.kernels.selection import sum_sectors
 from hmbt_gym.kernels.simd import add, float_bits, load, mul, splat, total
+
+_SECTOR = 10  # directions in the sectors that the features describe
 
 
 @helper
@@ -31,19 +34,32 @@ def _likeliest(mass: np.ndarray) -> int:
 
 
 @helper
-def refresh(model: Model, state: State, e: int, sizes: np.ndarray) -> None:
+def note_sectors(hardware: Hardware, mass: np.ndarray, whole: float, windows: np.ndarray, out: np.ndarray) -> None:
+    """Write the shares of the three likeliest sectors that do not overlap into the features `out`."""
+    lines, length = hardware.grid.shape[:2]
+    width, sums = min(_SECTOR, length), windows[1, : lines * length]
+    sum_sectors(hardware, mass, width, windows[0], windows[1])
+    for place in range(3):
+        start = _likeliest(sums)
+        out[SECTOR_MASS + place] = 1 + math.log2(max(sums[start] / whole, 2.0**-10)) / 5
+        sums[max(start - width + 1, 0) : start + width] = 0
+
+
+@helper
+def refresh(hardware: Hardware, model: Model, state: State, e: int, windows: np.ndarray) -> None:
     """Recompute the posterior's features, in the order of AP_FEATURES, where a table has changed."""
-    zero = np.float32(0.0)
+    zero, sizes = np.float32(0.0), hardware.sizes
     for k in range(len(sizes)):
         if not state.stale[e, k]:
             continue
         state.stale[e, k] = False
         mass, out = state.mass[e, k], state.features[e, k]
         scale = np.float32(1 / state.total[e, k])
-        squares = entropy = large = medium = small = zero
+        roots = squares = entropy = large = medium = small = zero
         for word in range(len(mass)):
             p = max(mass[word] * scale, np.float32(1e-15))
             squares += p * p
+            roots += np.sqrt(p)
             # The float's bits are log2(p) to within 0.09.
             entropy += p * np.float32(np.int32((127 << 23) - float_bits(p)))
             large += p if p > np.float32(1 / 16) else zero
@@ -64,13 +80,15 @@ def refresh(model: Model, state: State, e: int, sizes: np.ndarray) -> None:
         out[9] = min(max((mean - 20) / 10, -4.0), 4.0)
         out[10] = min(math.sqrt(total(mul(gain, mul(offset, offset))) / total(gain)) / 5, 4.0)
         out[11] = state.absent[e, k] * scale
+        out[12] = math.log2(max(np.float64(roots), 1.0)) / 5
+        note_sectors(hardware, mass[: sizes[k]], state.total[e, k], windows, out)
 
 
 @kernel
-def refresh_all(model: Model, state: State, sizes: np.ndarray) -> None:
+def refresh_all(hardware: Hardware, model: Model, state: State, windows: np.ndarray) -> None:
     """`refresh` for every episode."""
     for e in range(len(state.total)):
-        refresh(model, state, e, sizes)
+        refresh(hardware, model, state, e, windows)
 
 
 @kernel

@@ -30,12 +30,17 @@ AP_FEATURES = (
     "snr_mean",
     "snr_spread",
     "blocked",
+    "spread",
+    "sector_mass",
+    "second_sector_mass",
+    "third_sector_mass",
     "last_arms",
     "last_mass",
     "last_claim",
     "unreported_mass",
 )
 N_GLOBAL, N_FEATURES = len(GLOBAL_FEATURES), len(AP_FEATURES)
+SECTOR_MASS = AP_FEATURES.index("sector_mass")
 LAST_ARMS, LAST_MASS, LAST_CLAIM, UNREPORTED = range(N_FEATURES - 4, N_FEATURES)
 
 

@@ -86,6 +86,27 @@ def scattered(
 
 
 @helper
+def sum_sectors(hardware: Hardware, mass: np.ndarray, width: int, direct: np.ndarray, sums: np.ndarray) -> None:
+    """`direct` gets the mass in each direction, and `sums` that in the sector which starts there."""
+    lines, length = hardware.grid.shape[:2]
+    count = lines * length
+    direct[:] = 0
+    for run in range(len(hardware.runs) - 1):
+        source = mass[hardware.runs[run] : hardware.runs[run + 1]]
+        cells = direct[hardware.cell[hardware.runs[run]] :]
+        for i in range(len(source)):
+            cells[i] += source[i]
+    for i in range(0, count - width + 1, 16):
+        low = high = splat(0.0)
+        for at in range(i, i + width):
+            low, high = add(low, load(direct, at)), add(high, load(direct, at + 8))
+        store(sums, i, low)
+        store(sums, i + 8, high)
+    for line in range(lines):
+        sums[(line + 1) * length - width + 1 : (line + 1) * length] = 0
+
+
+@helper
 def sectors(
     hardware: Hardware,
     mass: np.ndarray,
@@ -108,20 +129,7 @@ def sectors(
     width = min(width, length, limit)
     count = lines * length
     direct, sums = windows[0], windows[1]
-    direct[:] = 0
-    for run in range(len(hardware.runs) - 1):
-        source = mass[hardware.runs[run] : hardware.runs[run + 1]]
-        cells = direct[hardware.cell[hardware.runs[run]] :]
-        for i in range(len(source)):
-            cells[i] += source[i]
-    for i in range(0, count - width + 1, 16):
-        low = high = splat(0.0)
-        for at in range(i, i + width):
-            low, high = add(low, load(direct, at)), add(high, load(direct, at + 8))
-        store(sums, i, low)
-        store(sums, i + 8, high)
-    for line in range(lines):
-        sums[(line + 1) * length - width + 1 : (line + 1) * length] = 0
+    sum_sectors(hardware, mass, width, direct, sums)
     mask = _fill_keys(sums[:count], hardware.gumbel, key, temperature, keys)
     taken, held = 0, 0.0
     while taken + width <= limit and (taken == 0 or held < target):

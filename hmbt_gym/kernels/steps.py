@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hmbt_gym.kernels.draws import DITHER, ORDER, stream, uniform
-from hmbt_gym.kernels.features import refresh
+from hmbt_gym.kernels.features import note_sectors, refresh
 from hmbt_gym.kernels.jit import helper, kernel
 from hmbt_gym.kernels.layout import (
     BY_BELIEF,
@@ -141,13 +141,15 @@ def send_probes(
                 )
                 if not report:
                     mark_probed(hardware, state.untried[e, k], arms[:count], width > 1)
+                    note_sectors(hardware, state.untried[e, k], whole, scratch.windows[thread], features)
+                    state.stale[e, k] = True
             features[UNREPORTED] = 0 if report else min(features[UNREPORTED] + held, 1.0)
         out[0, e] = hear(truth, e, slot, fields)
         state.heard[e, entry] = heard_bin(model, out[0, e])
         if report:
             for stored in range(REMEMBERED, entry + 1):
                 learn(model, state, e, stored, scratch.sums[thread], scratch.spectra[thread])
-            refresh(model, state, e, hardware.sizes)
+            refresh(hardware, model, state, e, scratch.windows[thread])
         out[1, e] = _potential(truth, state, e)
 
 
