@@ -20,7 +20,10 @@ def assert_same(ours, theirs):
         assert ours.keys() == theirs.keys()
         ours, theirs = list(ours.values()), [theirs[key] for key in ours]
     for one, other in zip(ours, theirs, strict=True):
-        (assert_same if isinstance(one, dict) else np.testing.assert_array_equal)(one, other)
+        if isinstance(one, dict):
+            assert_same(one, other)
+        else:  # a batch pads its arms, which on some processors reorders a double-precision sum
+            np.testing.assert_allclose(one, other, rtol=1e-12)
 
 
 @pytest.mark.parametrize(("count", "threads"), [(1, 1), (5, 1), (5, 3)])
@@ -63,7 +66,19 @@ def test_scenarios_with_fewer_aps_are_padded():
     env.step(np.full((2, 3), 5))
     observations, _, dones, _ = env.step(np.full((2, 3), 5))
     assert dones.tolist() == [True, False]
-    assert (observations[:, 5::16] > 0).tolist() == [[True, False, False], [True, True, True]]
+    assert (observations[:, 5::20] > 0).tolist() == [[True, False, False], [True, True, True]]
+
+
+@pytest.mark.parametrize(("placement", "metric"), [("grid", "accuracy"), ("continuous", "gain_ratio")])
+def test_the_score_is_paid_in_the_last_slot(placement, metric):
+    env = HMBVecEnv(make_scenario("HMBTrainingSmall-v0", placement=placement, budget=4), 16, reward="score")
+    env.seed(0)
+    env.reset()
+    steps = [env.step(np.full((16, 2), 5)) for _ in range(4)]
+    assert not np.any([rewards for _, rewards, _, _ in steps[:-1]])
+    _, rewards, _, infos = steps[-1]
+    assert rewards.any()
+    np.testing.assert_allclose(rewards, [2 * info[metric] for info in infos], rtol=1e-6)
 
 
 def test_spawned_workers_find_the_id():

@@ -10,6 +10,7 @@ from hmbt_gym.registry import DEFAULT_ENV, known_env
 
 ALGORITHMS = ("ppo", "a2c", "recurrent-ppo")
 NETWORKS = ("auto", "shared", "mlp", "lstm")
+REWARDS = ("shaped", "score")
 
 _WHOLE = {
     "steps": 1,
@@ -46,6 +47,7 @@ class TrainConfig:
     network: str = "auto"
     context: str = "pool"
     width: int = 64
+    reward: str = "shaped"
     steps: int = 1_000_000
     seed: int = 0
     imitation_steps: int = 0
@@ -65,7 +67,7 @@ class TrainConfig:
     deterministic: bool = True
 
     def __post_init__(self) -> None:
-        choices = {"algorithm": ALGORITHMS, "network": NETWORKS, "context": ("pool", "attention")}
+        choices = {"algorithm": ALGORITHMS, "network": NETWORKS, "context": ("pool", "attention"), "reward": REWARDS}
         checked = {name: checks.one_of(name, getattr(self, name), options) for name, options in choices.items()}
         self.__dict__.update(checked, env=known_env(self.env))
         for name, low in _WHOLE.items():

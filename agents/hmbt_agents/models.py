@@ -21,7 +21,7 @@ _A2C_STEPS = 8
 
 def _policy_class(config: TrainConfig, network: str) -> tuple[type[ActorCriticPolicy], dict[str, Any]]:
     if network == "shared":
-        return SharedAPPolicy, {"width": config.width, "context": config.context}
+        return SharedAPPolicy, {"width": config.width, "context": config.context, "reward": config.reward}
     if network == "mlp":
         return ActorCriticPolicy, {"net_arch": [config.width] * 2}
     return RecurrentActorCriticPolicy, {"net_arch": [config.width], "lstm_hidden_size": config.width}

@@ -6,37 +6,65 @@ import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
-from hmbt_gym import MENU
+from hmbt_gym import AP_FEATURES, MENU
 from hmbt_gym.kernels.layout import N_FEATURES, N_GLOBAL
 
 _HEADS = 4
+_AHEAD = 16  # entries of an embedding that the APs behind it get to see
+_SECTOR_MASS, _EXPECTED_GAIN = AP_FEATURES.index("sector_mass"), AP_FEATURES.index("top_expected_gain")
+
+
+class _Tower(nn.Module):
+    """`outputs` numbers for each AP, from its own inputs and the other APs'.
+
+    `context` is how an AP sees them all: by the sum of their embeddings ("pool"), or by attention over them.
+    It also sees the sum over those that are `ahead` of it, so that APs can agree on who has the slot.
+    """
+
+    def __init__(self, width: int, outputs: int, context: str) -> None:
+        super().__init__()
+        self.embed = nn.Sequential(
+            nn.Linear(N_GLOBAL + 1 + N_FEATURES, width), nn.ReLU(True), nn.Linear(width, width), nn.ReLU(True)
+        )
+        self.query_key = nn.Linear(width, width) if context == "attention" else None
+        self.own, self.pooled = nn.Linear(width, width), nn.Linear(width, width)
+        self.ahead = nn.Linear(min(_AHEAD, width), width)
+        self.out = nn.Linear(width, outputs)
+        for layer in self.modules():
+            if isinstance(layer, nn.Linear):
+                gain = 0.01 if layer is self.out else 0.5 if layer in (self.pooled, self.ahead) else 2**0.5
+                nn.init.orthogonal_(layer.weight, gain)
+                nn.init.zeros_(layer.bias)
+
+    def forward(self, inputs: Tensor, ahead: Tensor) -> Tensor:
+        own = self.embed(inputs)
+        if self.query_key is None:
+            others = own.sum(1, keepdim=True) / own.shape[1] ** 0.5
+        else:
+            query, key = self.query_key(own).unflatten(2, (2, _HEADS, -1)).permute(2, 0, 3, 1, 4)
+            values = own.unflatten(2, (_HEADS, -1)).transpose(1, 2)
+            others = nn.functional.scaled_dot_product_attention(query, key, values).transpose(1, 2).flatten(2)
+        return self.out((self.own(own) + self.pooled(others) + self.ahead(ahead @ own[..., :_AHEAD])).relu_())
 
 
 class APNetwork(nn.Module):
     """Each AP's logits over the menu and its share of the value, from its features and the others'.
 
-    `context` is how an AP sees the others: by the mean and the maximum of their embeddings ("pool"),
-    or by their mean and by attention over them ("attention").
+    An AP is ahead of another if its likeliest sector holds more mass. With `reward="score"`, an AP's value
+    is a probability: of ending right if its likeliest word is wrong, and if that word is right.
     """
 
-    def __init__(self, width: int, context: str) -> None:
+    def __init__(self, width: int, context: str, reward: str) -> None:
         super().__init__()
-        self.embed = nn.Sequential(
-            nn.Linear(N_GLOBAL + 1 + N_FEATURES, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
-        )
-        self.query_key = nn.Linear(width, width) if context == "attention" else None
-        self.mix = nn.Sequential(nn.Linear(3 * width, width), nn.ReLU())
-        self.logits = nn.Linear(width, len(MENU))
-        self.value = nn.Sequential(nn.Linear(3 * width, width // 2), nn.ReLU(), nn.Linear(width // 2, 1))
-        for layer in self.modules():
-            if isinstance(layer, nn.Linear):
-                nn.init.orthogonal_(layer.weight, 0.01 if layer.out_features in (1, len(MENU)) else 2**0.5)
-                nn.init.zeros_(layer.bias)
+        self.scored = reward == "score"
+        self.actor, self.critic = _Tower(width, len(MENU), context), _Tower(width, 2 if self.scored else 1, context)
 
     def forward(self, observation: Tensor) -> tuple[Tensor, Tensor]:
         """(B, K, len(MENU)) logits and (B, 1) values. An AP whose features are zero is padding."""
         features = observation[:, N_GLOBAL:].unflatten(1, (-1, N_FEATURES))
         counts = (features[..., 0] > 0).sum(1)
+        if (counts == features.shape[1]).all():
+            return self._group(observation[:, :N_GLOBAL], features)
         logits = observation.new_full((*features.shape[:2], len(MENU)), -30.0)
         logits[..., 0] = 0
         values = observation.new_zeros(len(observation), 1)
@@ -48,33 +76,38 @@ class APNetwork(nn.Module):
     def _group(self, shared: Tensor, features: Tensor) -> tuple[Tensor, Tensor]:
         count = features.shape[1]
         shared = torch.cat([shared, torch.full_like(shared[:, :1], count).log2() / 3], 1)
-        own = self.embed(torch.cat([shared[:, None].expand(-1, count, -1), features], 2))
-        others = (own.sum(1, keepdim=True) - own) / max(count - 1, 1)
-        if self.query_key is None:
-            salient = own.amax(1, keepdim=True).expand_as(own)
-        else:
-            query, key = self.query_key(own).unflatten(2, (2, _HEADS, -1)).permute(2, 0, 3, 1, 4)
-            attended = nn.functional.scaled_dot_product_attention(
-                query, key, own.unflatten(2, (_HEADS, -1)).transpose(1, 2)
-            )
-            salient = attended.transpose(1, 2).flatten(2)
-        joined = torch.cat([own, others, salient], 2)
-        return self.logits(self.mix(joined)), self.value(joined).sum(1)
+        inputs = 3 * torch.cat([shared[:, None].expand(-1, count, -1), features], 2) - 1
+        lead = features[..., _SECTOR_MASS]
+        ahead = (lead[:, None] > lead[..., None]).float()
+        values = self.critic(inputs, ahead)
+        if self.scored:
+            held = features[..., _EXPECTED_GAIN, None]
+            values = torch.lerp(values[..., :1].sigmoid(), (values[..., 1:] + 4).sigmoid(), held)
+        return self.actor(inputs, ahead), values.sum(1)
 
 
 class SharedAPPolicy(ActorCriticPolicy):
-    """`APNetwork` as an SB3 policy: `PPO(SharedAPPolicy, env)`. It treats all APs' choices as one tensor."""
+    """`APNetwork` as an SB3 policy: `PPO(SharedAPPolicy, env)`. It treats all APs' choices as one tensor.
 
-    def __init__(self, *args: Any, width: int = 64, context: str = "pool", **kwargs: Any) -> None:
-        self.width, self.context = width, context
+    Give it the `reward` that its `HMBVecEnv` has.
+    """
+
+    def __init__(
+        self, *args: Any, width: int = 64, context: str = "pool", reward: str = "shaped", **kwargs: Any
+    ) -> None:
+        self.width, self.context, self.reward = width, context, reward
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Any) -> None:
-        self.network = APNetwork(self.width, self.context)
+        self.network = APNetwork(self.width, self.context, self.reward)
         self.optimizer = self.optimizer_class(self.parameters(), **{"lr": lr_schedule(1), **self.optimizer_kwargs})
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"width": self.width, "context": self.context}
+        return super()._get_constructor_parameters() | {
+            "width": self.width,
+            "context": self.context,
+            "reward": self.reward,
+        }
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         logits, values = self.network(obs.float())

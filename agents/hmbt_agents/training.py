@@ -107,7 +107,7 @@ def train(
             "A saved config holds plain data only. Save the channels to a file and give its path."
         ) from None
     check_writable(folder, folder=True)
-    env = HMBVecEnv(scenarios, config.n_envs, threads)
+    env = HMBVecEnv(scenarios, config.n_envs, threads, config.reward)
     description = {
         "config": plain_config,
         "shape": {
@@ -158,10 +158,17 @@ def _learn(run: _Run, network: str, tensors: dict[str, torch.Tensor] | None) -> 
         model.num_timesteps = done
         torch.manual_seed(int(np.random.SeedSequence([config.seed, done]).generate_state(1)[0]))
     elif config.start_from is not None:
+        start, description = storage.load_agent(config.start_from)
+        # The users that it met stay known to the new agent, which must warn of them too.
+        run.description["channel_digests"] = sorted(
+            {*run.description["channel_digests"], *description["channel_digests"]}
+        )
         try:
-            model.policy.load_state_dict(storage.load_agent(config.start_from)[0].state_dict())
+            model.policy.load_state_dict(start.state_dict())
         except RuntimeError:
-            raise InputError(f"{config.start_from} has another network. Match its width, context and spaces.") from None
+            raise InputError(
+                f"{config.start_from} has another network. Match its width, context, reward and spaces."
+            ) from None
     elif config.imitation_steps and isinstance(model.policy, SharedAPPolicy):
         imitate(model.policy, env, config.teaching_rule(), config.imitation_steps)
     model.set_logger(configure(str(run.folder / "tensorboard"), ["tensorboard"]))

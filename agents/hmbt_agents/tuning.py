@@ -32,9 +32,9 @@ SPACES: dict[str, Space] = {
 }
 TRAINING_SPACE: Space = {
     "learning_rate": (3e-4, 3e-3, "log"),
-    "gamma": [0.8, 0.9, 0.95, 0.97, 0.99],
+    "gamma": [0.8, 0.9, 0.95, 0.97, 0.99, 1.0],
     "gae_lambda": (0.3, 0.9),
-    "entropy": (3e-4, 1e-2, "log"),
+    "entropy": (1e-4, 1e-2, "log"),
     "context": ["pool", "attention"],
 }
 _FINALISTS, _FINAL_FACTOR = 4, 4

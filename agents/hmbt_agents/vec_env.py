@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
+from hmbt_agents.config import REWARDS, selection_metric
 from hmbt_gym import InputError, Scenario, checks, make_scenario, spaces
 from hmbt_gym.batch import Batch, episode_info
 from hmbt_gym.env import check_running
@@ -19,6 +20,9 @@ class HMBVecEnv(VecEnv):
     Several `scenarios` share the envs equally. If their AP counts differ, observations are padded with
     zeros to the largest, and the actions of missing APs are ignored.
 
+    `reward` is the env's own ("shaped"), or "score": nothing until the last slot, and then the accuracy
+    (off the grid, the gain ratio) times the number of APs.
+
     Attributes:
         rngs: each env's generator.
         seconds: the time spent stepping so far.
@@ -29,12 +33,14 @@ class HMBVecEnv(VecEnv):
         scenarios: Scenario | str | Sequence[Scenario] = "HMBTraining-v0",
         n_envs: int = 64,
         threads: int | None = None,
+        reward: str = "shaped",
     ) -> None:
         if isinstance(scenarios, str):
             scenarios = make_scenario(scenarios)
         self.scenarios = [scenarios] if isinstance(scenarios, Scenario) else list(scenarios)
         self.scenario = widest = max(self.scenarios, key=lambda scenario: scenario.n_aps)
         self.render_mode = None
+        self.reward = checks.one_of("reward", reward, REWARDS)
         count = len(self.scenarios)
         checks.whole("n_envs", n_envs, count)
         for scenario in self.scenarios:
@@ -81,10 +87,14 @@ class HMBVecEnv(VecEnv):
             check_running(batch, self._started)
             actions = np.ascontiguousarray(self._actions[part, : spaces.action_size(batch.scenario)])
             powers, rewards[part] = batch.step(actions)
+            if self.reward == "score":
+                rewards[part] = 0
             infos += [{"power": power, "TimeLimit.truncated": False} for power in powers.tolist()]
             dones[part] = batch.finished
             if batch.finished:
                 outcome, last = batch.outcome(), self._observe(batch)
+                if self.reward == "score":
+                    rewards[part] = batch.scenario.n_aps * getattr(outcome, selection_metric(batch.scenario))
                 for e, info in enumerate(infos[part]):
                     info.update(episode_info(outcome, e), terminal_observation=last[e])
                 batch.reset(self.rngs[part])
