@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
-RUNS := default default-seed0 default-seed1 offgrid generic igas small-belief small-history small-history-arms budget80
+CONFIGS := $(basename $(notdir $(wildcard experiments/*.toml)))
+RUNS := $(CONFIGS) default-seed0 default-seed2
 
 .PHONY: bench test lint wheel agents install $(RUNS)
 
@@ -22,11 +23,16 @@ wheel: $(READY)
 # Every training run behind docs/results.md. `make -j2 agents` uses two cores.
 agents: $(RUNS)
 
-default offgrid generic igas small-belief small-history small-history-arms budget80: $(READY)
+default: default-start
+igas budget80: default
+generic: offgrid
+
+$(CONFIGS): $(READY)
 	$(BIN)/hmbt train --config experiments/$@.toml --out runs/$@
 
-default-seed0 default-seed1: default-seed%: $(READY)
-	$(BIN)/hmbt train --config experiments/default.toml --seed $* --out runs/$@
+default-seed0 default-seed2: default-seed%: $(READY)
+	$(BIN)/hmbt train --config experiments/default-start.toml --seed $* --out runs/$@-start
+	$(BIN)/hmbt train --config experiments/default.toml --seed $* --hyper start_from=runs/$@-start --out runs/$@
 
 install: $(READY)
 

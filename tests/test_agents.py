@@ -42,20 +42,20 @@ def test_plain_ppo_learns_without_a_wrapper():
     assert paired_difference(learned, random)[1] > 0.03
 
 
-@pytest.mark.parametrize("context", ["pool", "attention"])
-def test_the_network_treats_aps_alike_and_ignores_padding(context):
+@pytest.mark.parametrize(("context", "reward"), [("pool", "score"), ("attention", "shaped")])
+def test_the_network_treats_aps_alike_and_ignores_padding(context, reward):
     torch.manual_seed(0)
-    network, shared, features = APNetwork(16, context), torch.rand(4, 5), torch.rand(4, 3, 16)
+    network, shared, features = APNetwork(16, context, reward), torch.rand(4, 5), torch.rand(4, 3, 20)
     logits, values = network(torch.cat([shared, features.flatten(1)], 1))
-    moved, same = network(torch.cat([shared, features.flip(1).flatten(1), torch.zeros(4, 32)], 1))
+    moved, same = network(torch.cat([shared, features.flip(1).flatten(1), torch.zeros(4, 40)], 1))
     torch.testing.assert_close(moved[:, :3], logits.flip(1))
     torch.testing.assert_close(same, values)
 
 
 def test_the_shared_policy_agrees_with_sb3s_distribution():
     policy = PPO(SharedAPPolicy, HMBVecEnv(SMALL, 2), n_steps=32, seed=0).policy
-    torch.nn.init.normal_(policy.network.logits.weight, std=0.2)
-    observation = torch.rand(1, 37).expand(4000, -1)
+    torch.nn.init.normal_(policy.network.actor.out.weight, std=0.2)
+    observation = torch.rand(1, 45).expand(4000, -1)
     actions, _, log_chances = policy(observation)
     reference = policy.get_distribution(observation)
     torch.testing.assert_close(log_chances, reference.log_prob(actions))
@@ -68,7 +68,7 @@ def test_the_shared_policy_agrees_with_sb3s_distribution():
 @pytest.mark.parametrize(
     "changes",
     [
-        {"imitation_steps": 64, "mix": [{}, {"n_aps": 3}]},
+        {"imitation_steps": 64, "mix": [{}, {"n_aps": 3}], "reward": "score", "deterministic": False},
         {"algorithm": "a2c", "context": "attention"},
         {"algorithm": "recurrent-ppo"},
         {"scenario": {"action": "arms", "observation": "history"}},
@@ -86,7 +86,7 @@ def test_a_saved_agent_scores_as_it_did_in_training(tmp_path, changes):
 def test_a_run_is_repeatable_and_can_be_extended_but_not_changed(tmp_path):
     for name, seed in (("a", 0), ("b", 0), ("c", 1)):
         train(replace(TINY, seed=seed), tmp_path / name)
-    a, b, c = (read_checkpoint(tmp_path / name)[0]["weights/network.logits.weight"] for name in "abc")
+    a, b, c = (read_checkpoint(tmp_path / name)[0]["weights/network.actor.out.weight"] for name in "abc")
     assert torch.equal(a, b)
     assert not torch.equal(a, c)
     assert [point["steps"] for point in train(replace(TINY, steps=512), tmp_path / "a")["curve"]] == [0, 128, 256, 512]
@@ -134,12 +134,15 @@ def test_training_resumes_after_a_signal(hmbt, tmp_path, stop):
     assert after["steps"] == before["steps"] + 512
 
 
+@pytest.mark.filterwarnings("ignore::hmbt_agents.OutsideTrainingWarning")
 def test_training_on_a_file_leaves_its_test_users_out(tmp_path, root):
     path = tmp_path / "set.npz"
     np.savez(path, H=np.load(root / "examples/street.npz")["H"][:, :2, :1, :32] * 4)
     train(replace(TINY, env="HMBTraining-v0", scenario={"channels": str(path), "budget": 8}), tmp_path / "run")
-    with pytest.warns(UserWarning, match="has met these users"):
-        evaluate(Agent(tmp_path / "run"), Scenario(channels=path, budget=8), 1)
+    train(replace(TINY, start_from=str(tmp_path / "run")), tmp_path / "heir")
+    for name in ("run", "heir"):
+        with pytest.warns(UserWarning, match="has met these users"):
+            evaluate(Agent(tmp_path / name), Scenario(channels=path, budget=8), 1)
 
 
 @pytest.mark.parametrize("algorithm", [PPO, RecurrentPPO])
@@ -159,7 +162,7 @@ def test_any_sb3_model_joins_the_loop_with_its_normalisation(algorithm):
 
 
 def test_training_can_start_from_a_shipped_agent(tmp_path):
-    config = replace(TINY, env="HMBTraining-v0", start_from=str(SHIPPED / "default"), width=64, evaluations=1)
+    config = replace(TINY, env="HMBTraining-v0", start_from=str(SHIPPED / "default"), width=64, reward="score")
     assert train(config, tmp_path / "a")["curve"][0]["accuracy"] > 0.9
     with pytest.raises(InputError, match="another network"):
         train(replace(config, width=16), tmp_path / "b")
@@ -185,15 +188,19 @@ def test_damaged_agents_are_refused(tmp_path):
     ("name", "env_id"),
     [("default", "HMBTraining-v0"), ("offgrid", "HMBTrainingOffGrid-v0"), ("igas", "HMBTrainingIGAS-v0")],
 )
-def test_shipped_agents(root, name, env_id):
+def test_shipped_agents(name, env_id):
     assert Agent().folder(make_scenario(env_id)) == SHIPPED / name
+    agent, hashing = (evaluate(policy, env_id, 128) for policy in (Agent(), HMBBayes()))
+    assert agent.gain_ratio >= 0.92
+    assert paired_difference(agent, hashing)[1] > 0.2
+
+
+@pytest.mark.parametrize("name", ["default", "offgrid", "generic", "igas"])
+def test_shipped_agents_are_small_and_made_by_their_configs(root, name):
     assert sum(file.stat().st_size for file in (SHIPPED / name).iterdir()) < 1e6
     assert TrainConfig.from_dict(load_agent(SHIPPED / name)[1]["config"]) == read_config(
         root / f"experiments/{name}.toml", {}, {}, []
     )
-    agent, hashing = (evaluate(policy, env_id, 128) for policy in (Agent(), HMBBayes()))
-    assert agent.gain_ratio >= 0.92
-    assert paired_difference(agent, hashing)[1] > 0.2
 
 
 def test_the_generic_agent_serves_channel_files(root):

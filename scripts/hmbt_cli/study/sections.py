@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hmbt_agents import Agent, make_policy
+from hmbt_agents.storage import DESCRIPTION
 from hmbt_agents.tuning import SPACES, tune_baseline
 from hmbt_baselines.registry import format_spec
 from hmbt_gym import AP_FEATURES, MENU, Policy, Result, Scenario, View, evaluate, make_scenario, paired_difference
@@ -18,7 +19,7 @@ from hmbt_gym.provenance import channel_digest
 
 SEED = 2402  # used by nothing else in the project
 CERTAINTY_EDGES = (0, 0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9, 0.99, 1.0001)
-DEFAULT_RUNS = ("default-seed0", "default-seed1", "default")  # by seed
+DEFAULT_RUNS = ("default-seed0", "default", "default-seed2")  # by seed
 SMALL_RUNS = ("small-belief", "small-history", "small-history-arms")
 Rows = list[dict[str, Any]]
 
@@ -76,14 +77,14 @@ class Setup:
 
 def paired(setup: Setup) -> Rows:
     rivals = ("greedy", "hmb-bayes")
-    rows = setup.compare(Scenario(), 10_000, rivals, effort=2, case="default")
+    rows = setup.compare(Scenario(), 20_000, rivals, effort=5, case="default")
     for case, env in setup.pick({"IGAS": "HMBTrainingIGAS-v0", "off the grid": "HMBTrainingOffGrid-v0"}, {}).items():
         rows += setup.compare(make_scenario(env), 2000, rivals, case=case)
     return rows
 
 
 def ray_traced(setup: Setup) -> Rows:
-    """Nothing is fitted to the file: baselines are tuned on drawn multipath channels under the same belief."""
+    """Baselines are tuned on drawn multipath channels under the same belief, where the agent was chosen too."""
     if setup.channels is None:
         return []
     scenario = Scenario(channels=setup.channels, budget=192)
@@ -168,15 +169,26 @@ def behaviour(setup: Setup) -> Rows:
     ]
 
 
+def _read_run(folder: Path) -> dict[str, Any] | None:
+    path = folder / DESCRIPTION
+    return read_json(path, "an agent's description", 1) if path.exists() else None
+
+
+def _progress(run: dict[str, Any], first_stage: dict[str, Any] | None) -> dict[str, Any]:
+    """The curve, steps and seconds of a run, counted from the start of its first stage if it has one."""
+    before = first_stage or {"curve": [], "steps": 0, "seconds": 0}
+    curve = [point | {"steps": point["steps"] + before["steps"]} for point in run["curve"]]
+    return {"curve": before["curve"] + curve} | {key: before[key] + run[key] for key in ("steps", "seconds")}
+
+
 def training(setup: Setup) -> Rows:
     """The curve and the test score of each training run that the runs' folder holds."""
     rows = []
     for name in (*DEFAULT_RUNS, *SMALL_RUNS, "budget80"):
-        if (setup.runs / name / "agent.json").exists():
-            run = read_json(setup.runs / name / "agent.json", "an agent's description", 1)
+        if run := _read_run(setup.runs / name):
             scenario = make_scenario(run["config"]["env"], **run["config"]["scenario"])
             row, _ = setup.measure(f"ppo:path={setup.runs / name}", scenario, 4000, run=name)
-            rows.append(row | {"spec": "ppo", "curve": run["curve"], "steps": run["steps"], "seconds": run["seconds"]})
+            rows.append(row | {"spec": "ppo"} | _progress(run, _read_run(setup.runs / f"{name}-start")))
     small = make_scenario("HMBTrainingSmall-v0")
     return rows + [
         setup.measure(setup.tuned(name, small), small, 4000, run=f"small-{name}")[0] for name in ("greedy", "random")
