@@ -7,11 +7,11 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
 from hmbt_gym import AP_FEATURES, MENU
-from hmbt_gym.kernels.layout import N_FEATURES, N_GLOBAL
+from hmbt_gym.kernels.layout import N_FEATURES, N_GLOBAL, SECTOR_MASS
 
 _HEADS = 4
 _AHEAD = 16  # entries of an embedding that the APs behind it get to see
-_SECTOR_MASS, _EXPECTED_GAIN = AP_FEATURES.index("sector_mass"), AP_FEATURES.index("top_expected_gain")
+_EXPECTED_GAIN = AP_FEATURES.index("top_expected_gain")
 
 
 class _Tower(nn.Module):
@@ -77,7 +77,7 @@ class APNetwork(nn.Module):
         count = features.shape[1]
         shared = torch.cat([shared, torch.full_like(shared[:, :1], count).log2() / 3], 1)
         inputs = 3 * torch.cat([shared[:, None].expand(-1, count, -1), features], 2) - 1
-        lead = features[..., _SECTOR_MASS]
+        lead = features[..., SECTOR_MASS]
         ahead = (lead[:, None] > lead[..., None]).float()
         values = self.critic(inputs, ahead)
         if self.scored:

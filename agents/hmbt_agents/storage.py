@@ -46,6 +46,10 @@ def save_description(folder: Path, description: dict[str, Any]) -> None:
     write_json(folder / DESCRIPTION, {"format": FORMAT} | description)
 
 
+def read_description(folder: Path) -> dict[str, Any]:
+    return read_json(folder / DESCRIPTION, "an agent's description", FORMAT)
+
+
 def load_agent(folder: str | Path) -> tuple[ActorCriticPolicy, dict[str, Any]]:
     """Rebuild the policy that `hmbt train` saved in `folder`. Returns it with its description."""
     folder = Path(folder).expanduser()
@@ -56,7 +60,7 @@ def load_agent(folder: str | Path) -> tuple[ActorCriticPolicy, dict[str, Any]]:
         )
     if not (folder / DESCRIPTION).is_file():
         raise InputError(f"{folder} holds no {DESCRIPTION}. Give the folder that `hmbt train --out` wrote.")
-    description = read_json(folder / DESCRIPTION, "an agent's description", FORMAT)
+    description = read_description(folder)
     weights, _ = _read_tensors(folder / WEIGHTS, "Copy the agent's folder again, or retrain it.")
     try:
         with torch.random.fork_rng(devices=[]):

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from hmbt_agents import Agent, make_policy
-from hmbt_agents.storage import DESCRIPTION
+from hmbt_agents.storage import DESCRIPTION, read_description
 from hmbt_agents.tuning import SPACES, tune_baseline
 from hmbt_baselines.registry import format_spec
 from hmbt_gym import AP_FEATURES, MENU, Policy, Result, Scenario, View, evaluate, make_scenario, paired_difference
 from hmbt_gym.bounds import accuracy_limit
-from hmbt_gym.files import read_json
 from hmbt_gym.provenance import channel_digest
 
 SEED = 2402  # used by nothing else in the project
@@ -170,8 +169,7 @@ def behaviour(setup: Setup) -> Rows:
 
 
 def _read_run(folder: Path) -> dict[str, Any] | None:
-    path = folder / DESCRIPTION
-    return read_json(path, "an agent's description", 1) if path.exists() else None
+    return read_description(folder) if (folder / DESCRIPTION).exists() else None
 
 
 def _progress(run: dict[str, Any], first_stage: dict[str, Any] | None) -> dict[str, Any]:
