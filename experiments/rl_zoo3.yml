@@ -2,14 +2,14 @@
 HMBTraining-v0: &default
   policy: MlpPolicy
   n_envs: 16
-  n_timesteps: 1000000
+  n_timesteps: 150000
   n_steps: 192
   batch_size: 512
-  n_epochs: 4
-  learning_rate: lin_0.0015
-  gamma: 0.95
-  gae_lambda: 0.6
-  ent_coef: 0.002
+  n_epochs: 5
+  learning_rate: lin_0.004
+  gamma: 0.8
+  gae_lambda: 0.3
+  policy_kwargs: dict(net_arch=[64])
 
 HMBTrainingFarField-v0: *default
 HMBTrainingIGAS-v0: *default

@@ -19,6 +19,21 @@ def recipe(root):
     return re.search(r"^# record\.py\n(.*?)^```", (root / "docs/agents.md").read_text(), re.S | re.M)[1]
 
 
+def test_the_zoo_config_has_the_manuals_settings(root, monkeypatch):
+    yaml, page = pytest.importorskip("yaml"), (root / "docs/agents.md").read_text()
+    code = re.search(r"^## Your own SB3 code.*?```python\n(.*?)^print", page, re.S | re.M)
+    monkeypatch.setattr("stable_baselines3.PPO.learn", lambda model, steps: setattr(model, "n_timesteps", steps))
+    exec(code[1], names := {})
+    model, zoo = names["model"], yaml.safe_load((root / "experiments/rl_zoo3.yml").read_text())["HMBTraining-v0"]
+    assert zoo.pop("n_envs") * zoo.pop("n_steps") == model.n_steps
+    assert zoo.pop("learning_rate") == f"lin_{model.learning_rate(1)}"
+    assert zoo.pop("policy_kwargs") == f"dict(net_arch={model.policy.net_arch})"
+    assert model.policy_aliases[zoo.pop("policy")] is type(model.policy)
+    assert zoo == {
+        name: getattr(model, name) for name in ("n_timesteps", "batch_size", "n_epochs", "gamma", "gae_lambda")
+    }
+
+
 def test_the_minari_callback_gives_every_step_the_same_keys(recipe, monkeypatch):
     base = type("StepDataCallback", (), {"__call__": lambda self, env, obs, info, **step: info})
     monkeypatch.setitem(sys.modules, "minari", SimpleNamespace(StepDataCallback=base))

@@ -25,6 +25,7 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.S | re.M)
 
 
+@pytest.mark.filterwarnings("ignore:You have specified a mini-batch size")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_code_runs(page, hmbt, tmp_path, monkeypatch):
     """A block that starts with `# name.py` or `# name.toml` is saved as that file. Long runs are cut short."""
@@ -38,7 +39,8 @@ def test_code_runs(page, hmbt, tmp_path, monkeypatch):
         if saved := re.match(r"# (\w+\.(py|toml))\n", code):
             (tmp_path / saved[1]).write_text(re.sub(r"episodes = \d+", "episodes = 2", code))
         elif language == "python":
-            exec(compile(code, page.name, "exec"), names)
+            short = re.sub(r"\b(episodes|n_steps)=\d{3,}", r"\1=16", code)
+            exec(compile(short, page.name, "exec"), names)
         for line in re.findall(r"^(?:\.venv/bin/)?(hmbt .*)", code if language == "sh" else "", re.M):
             _, *words = shlex.split(line, comments=True)
             if NOT_RUN.search(line):
