@@ -4,13 +4,16 @@ READY := .venv/.installed
 CONFIGS := $(basename $(notdir $(wildcard experiments/*.toml)))
 RUNS := $(CONFIGS) default-seed0 default-seed2
 
+# The install compiles no bytecode. Unless Python may keep it, every process compiles torch and numba again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: bench test lint wheel agents install $(RUNS)
 
 bench: $(READY)
 	$(BIN)/hmbt bench --json out/bench.json
 
 test: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -41,8 +41,9 @@ class Uniform:
 
 
 def test_plain_ppo_learns_without_a_wrapper():
-    model = PPO("MlpPolicy", gym.make(SMALL), seed=0, n_steps=512, batch_size=128, learning_rate=1e-3, gamma=0.8)
-    model.learn(16_000)
+    settings = {"n_steps": 512, "batch_size": 256, "n_epochs": 5, "gamma": 0.8, "gae_lambda": 0.3}
+    model = PPO("MlpPolicy", gym.make(SMALL), learning_rate=0.008, policy_kwargs={"net_arch": [64]}, seed=0, **settings)
+    model.learn(5120)
     learned, random = (evaluate(policy, SMALL, 1000) for policy in (SB3Policy(model, deterministic=False), Random()))
     assert paired_difference(learned, random)[1] > 0.03
 
