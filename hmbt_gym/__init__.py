@@ -4,6 +4,7 @@ from functools import partial
 
 from hmbt_gym import _moved
 from hmbt_gym._jit import default_threads
+from hmbt_gym.channels.drawn_sites import draw_site
 from hmbt_gym.channels.io.diagnose import ChannelWarning
 from hmbt_gym.channels.io.load import load_channels
 from hmbt_gym.channels.model import ChannelModel
@@ -15,6 +16,7 @@ from hmbt_gym.evaluation.layers import WrapperWarning
 from hmbt_gym.evaluation.policy import Policy, Transmission, View
 from hmbt_gym.evaluation.result import Result, paired_difference
 from hmbt_gym.evaluation.run import evaluate, serve
+from hmbt_gym.physics.analog import analog_beam, chirp_phases
 from hmbt_gym.physics.codebook import Codebook, dft_codebook, polar_codebook
 from hmbt_gym.physics.geometry import PlanarArray
 from hmbt_gym.physics.hashing import PolynomialHash
@@ -57,8 +59,11 @@ __all__ = [
     "View",
     "Weights",
     "WrapperWarning",
+    "analog_beam",
+    "chirp_phases",
     "default_threads",
     "dft_codebook",
+    "draw_site",
     "evaluate",
     "hybrid_form",
     "known_env",

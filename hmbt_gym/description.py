@@ -7,12 +7,14 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from typing import Any, Self
 
+from hmbt_gym.physics.analog import MOST_PHASE_BITS
 from hmbt_gym.physics.codebook import count_words
 from hmbt_gym.physics.geometry import PlanarArray
 from hmbt_gym.utils import checks
 from hmbt_gym.utils.checks import InputError
 
 REFERENCE_RANGE_M = 10.0
+TRAINING_SPLIT = "train"  # as a `site`
 _SECTOR = ("azimuth_deg", "elevation_deg")
 
 
@@ -30,6 +32,11 @@ def _channel_source(name: str, value: Any) -> Any:
             f"{type(value).__name__}. Wrap an array as hmbt_gym.ChannelSet(H)."
         )
     return value
+
+
+def _site(name: str, value: Any) -> Any:
+    value = _channel_source(name, value)
+    return TRAINING_SPLIT if isinstance(value, str) and value.strip().lower() == TRAINING_SPLIT else value
 
 
 _level = partial(checks.number, low=-300, high=300)
@@ -59,6 +66,7 @@ class Description:
     carrier_hz: float = _keyword(28e9, checks.number, 1e8, 1e13)
     codebook: str = _keyword("polar", checks.one_of, ("polar", "dft"))
     rf_chains: int | None = _keyword(None, checks.whole)
+    phase_bits: int | None = _keyword(None, checks.whole, 1, MOST_PHASE_BITS)
 
     power_dbm: float = _keyword(15.0, _level)
     noise_dbm: float = _keyword(-70.0, _level)
@@ -90,9 +98,17 @@ class Description:
     split: str = _keyword("all", checks.one_of, ("all", "train", "test"))
     split_seed: int = _keyword(0, checks.whole, 0)
     test_share: float = _keyword(0.2, checks.number, 0.001, 0.999)
+    site: Any = _keyword(None, _site)
+    site_ties: bool = _keyword(True, checks.flag)
 
     budget: int = _keyword(96, checks.whole, 1, 1_000_000)
     feedback_every: int = _keyword(1, checks.whole, 1, 1_000_000)
+    report: str = _keyword("exact", checks.one_of, ("exact", "rsrp"))
+    report_beams: int = _keyword(4, checks.whole, 1, 64)
+    feedback_delay: int = _keyword(0, checks.whole, 0, 1_000_000)
+    feedback_loss: float = _keyword(0.0, checks.number, 0, 1)
+    coherence_slots: int | None = _keyword(None, checks.whole)
+
     action: str = _keyword("probe", checks.one_of, ("probe", "discrete", "arms", "weights"))
     menu: str = _keyword("narrow", checks.one_of, ("narrow", "wide"))
     observation: str = _keyword("belief", checks.one_of, ("belief", "history"))
@@ -132,8 +148,12 @@ class Description:
             )
         if not self.leakage and self.prior == "generic":
             raise InputError("Beams without leakage exist on codebook points only. Drop prior='generic'.")
-        if self.action == "weights" and (not self.leakage or self.rf_chains == 1):
-            raise InputError("action='weights' needs true beam patterns (leakage=true) and two RF chains.")
+        if not self.leakage and (self.action == "weights" or self.phase_bits is not None):
+            raise InputError("action='weights' and phase_bits need true beam patterns. Drop leakage=false.")
+        if self.report != "rsrp" and "report_beams" in self.changes():
+            raise InputError("An exact report holds every slot. For report_beams, set report='rsrp'.")
+        if self.site is None and not self.site_ties:
+            raise InputError("site_ties says how to use a site's past users. Set site too.")
         if self.snr_reference == "antenna" and self.snr_db is None:
             raise InputError("snr_reference='antenna' says how to read snr_db. Set snr_db too.")
 
@@ -148,8 +168,9 @@ class Description:
     def to_dict(self) -> dict[str, Any]:
         """Every keyword as plain data. A channel object appears by its description only."""
         data = {spec.name: getattr(self, spec.name) for spec in fields(self)}
-        if not isinstance(self.channels, str | None):
-            data["channels"] = f"<{type(self.channels).__name__}>"
+        for name in ("channels", "site"):
+            if not isinstance(data[name], str | None):
+                data[name] = f"<{type(data[name]).__name__}>"
         return {key: list(value) if isinstance(value, tuple) else value for key, value in data.items()}
 
     @cached_property
@@ -159,6 +180,16 @@ class Description:
     @property
     def n_words(self) -> int:
         return count_words(self.array, self.codebook == "polar")
+
+    @property
+    def most_arms(self) -> int | None:
+        """The most arms in a codeword, if there is a limit. Phase shifters make a beam of any number, less exactly."""
+        return self.rf_chains if self.phase_bits is None else None
+
+    @property
+    def phases_only(self) -> bool:
+        """Whether every beam has constant modulus, because one RF chain sends it."""
+        return self.rf_chains == 1 or (self.rf_chains is None and self.phase_bits is not None)
 
     @property
     def on_grid(self) -> bool:
@@ -214,8 +245,12 @@ class Description:
             return self._budget_snr_db
         return self.snr_db + (self.array_gain_db if self.snr_reference == "antenna" else 0)
 
+    @property
+    def noise_floor_dbm(self) -> float:
+        """The noise power. Setting `snr_db` moves it away from `noise_dbm`."""
+        return self.noise_dbm + self._budget_snr_db - self.beam_snr_db
+
     @cached_property
     def power_over_noise_db(self) -> tuple[float, ...]:
-        """Each AP's transmit power over the noise power. Setting `snr_db` moves the noise."""
-        noise_dbm = self.noise_dbm + self._budget_snr_db - self.beam_snr_db
-        return tuple(ap.power_dbm - noise_dbm for ap in self.aps)
+        """Each AP's transmit power over the noise power."""
+        return tuple(ap.power_dbm - self.noise_floor_dbm for ap in self.aps)

@@ -42,9 +42,12 @@ def estimate_gb(scenario: Description, n_episodes: int = 1) -> float:
         + scenario.budget * scenario.n_aps * 64
         + (words**2 * 8 if words <= MOST_WORDS_FOR_OVERLAPS else 0)
     )
-    if scenario.action == "weights":
+    analog = scenario.phase_bits is not None
+    if scenario.action == "weights" or analog or scenario.site is not None:
         shared += words * fineness * elements * 8
-    pending = _PER_PENDING_PROBE * min(scenario.feedback_every, scenario.budget)
+    in_air = min(scenario.feedback_every + scenario.feedback_delay, scenario.budget)
+    pending = (_PER_PENDING_PROBE + 8 * elements * analog) * in_air + 8 * words * fineness * analog
+    pending += 4 * words * min(scenario.feedback_delay, scenario.budget)
     per_ap = words * (fineness * depth * _PER_HYPOTHESIS + 48) + elements * 32 + pending + scenario.budget * 8
     if scenario.observation == "history":
         per_ap += (

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from hmbt_gym.channels.model import ChannelModel, Withheld
+from hmbt_gym.channels.site import Site, open_site
 from hmbt_gym.channels.source import check_source, open_source
 from hmbt_gym.channels.strength import check_strength, survey_db
 from hmbt_gym.description import AccessPoint, Description
@@ -20,6 +21,8 @@ class Scenario(Description):
 
     # What `channels` names, opened; None where the channels are drawn.
     channel_source: ClassVar[ChannelModel | None] = None
+    # The same for `site`.
+    site_source: ClassVar[Site | Withheld | None] = None
 
     def __init__(self, **keywords: Any) -> None:
         given = self.checked(keywords)
@@ -30,6 +33,8 @@ class Scenario(Description):
         check_memory(self)
         check_source(self, self.channel_source)
         check_strength(self)
+        if self.site is not None:
+            vars(self)["site_source"] = open_site(self, self.channel_source)
 
     @property
     def words(self) -> Codebook:
@@ -43,11 +48,12 @@ class Scenario(Description):
         return source.snr_span_db if isinstance(source, Withheld) else survey_db(self, source)
 
     def without_channels(self) -> "Scenario":
-        """The same scenario for a policy's eyes: a stand-in takes the place of a file or a model."""
+        """The same scenario for a policy's eyes: stand-ins take the place of a file or a model, and of its site."""
         if self.channel_source is None:
             return self
         stand_in = Withheld(getattr(self.channel_source, "digest", None), self.snr_span_db)
-        return self._unchecked(channels=stand_in, channel_source=stand_in)
+        site = self.site_source and Withheld(self.site_source.digest, self.snr_span_db)
+        return self._unchecked(channels=stand_in, channel_source=stand_in, site=site, site_source=site)
 
     def for_one_user(self) -> "Scenario":
         """The scenario that each user is in when they take turns."""

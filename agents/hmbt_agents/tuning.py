@@ -66,7 +66,7 @@ def _score(policy: Policy, scenario: Scenario, episodes: int, seed: int) -> floa
 def _fitting(buckets: list[int], scenario: Scenario) -> list[int]:
     """The counts from the fewest buckets that the RF chains can send to one for each word, with both ends."""
     most = min(scenario.n_words, buckets[-1])
-    fewest = min(max(-(-scenario.n_words // min(scenario.rf_chains or _MOST_ARMS, _MOST_ARMS)), buckets[0]), most)
+    fewest = min(max(-(-scenario.n_words // min(scenario.most_arms or _MOST_ARMS, _MOST_ARMS)), buckets[0]), most)
     return sorted({fewest, most, *(count for count in buckets if fewest < count < most)})
 
 

@@ -7,6 +7,7 @@ from hmbt_baselines.adaptive.greedy import Greedy
 from hmbt_baselines.adaptive.hiepm import HiePM
 from hmbt_baselines.adaptive.infomax import Infomax
 from hmbt_baselines.adaptive.random_probes import Random
+from hmbt_baselines.adaptive.stopping import Stopping
 from hmbt_baselines.decoders import (
     DECODERS,
     BeliefDecoder,
@@ -22,6 +23,7 @@ from hmbt_baselines.hashed.hmb import HMB
 from hmbt_baselines.hashed.hmb_bayes import HMBBayes
 from hmbt_baselines.hashed.hmb_blind import HMBBlind
 from hmbt_baselines.hashed.hmb_hard import HMBHard
+from hmbt_baselines.hashed.hmb_site import HMBSite
 from hmbt_baselines.registry import BASELINES, SHORTLIST, format_spec, make_policy, parse_spec, split_specs
 from hmbt_baselines.search.coded import Coded
 from hmbt_baselines.search.eimb import EIMB
@@ -48,6 +50,7 @@ __all__ = [
     "HMBBayes",
     "HMBBlind",
     "HMBHard",
+    "HMBSite",
     "HardDecoder",
     "HiePM",
     "Hierarchical",
@@ -55,6 +58,7 @@ __all__ = [
     "LoudestDecoder",
     "Random",
     "SectorSweep",
+    "Stopping",
     "TwoPhase",
     "VoteDecoder",
     "format_spec",

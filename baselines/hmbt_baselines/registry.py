@@ -10,12 +10,14 @@ from hmbt_baselines.adaptive.greedy import Greedy
 from hmbt_baselines.adaptive.hiepm import HiePM
 from hmbt_baselines.adaptive.infomax import Infomax
 from hmbt_baselines.adaptive.random_probes import Random
+from hmbt_baselines.adaptive.stopping import Stopping
 from hmbt_baselines.decoders import DECODERS, Decoded
 from hmbt_baselines.hashed.agile_link import AgileLink
 from hmbt_baselines.hashed.hmb import HMB
 from hmbt_baselines.hashed.hmb_bayes import HMBBayes
 from hmbt_baselines.hashed.hmb_blind import HMBBlind
 from hmbt_baselines.hashed.hmb_hard import HMBHard
+from hmbt_baselines.hashed.hmb_site import HMBSite
 from hmbt_baselines.search.coded import Coded
 from hmbt_baselines.search.eimb import EIMB
 from hmbt_baselines.search.exhaustive import Exhaustive, ExhaustiveDFT
@@ -39,6 +41,7 @@ BASELINES: dict[str, Callable[..., Policy]] = {
     "hmb-blind": HMBBlind,
     "hmb-hard": HMBHard,
     "hmb-bayes": HMBBayes,
+    "hmb-site": HMBSite,
     "greedy": Greedy,
     "infomax": Infomax,
     "random": Random,
@@ -116,20 +119,22 @@ def import_factory(name: str) -> Callable[..., Policy]:
 def make_policy(spec: str, known: Mapping[str, Callable[..., Policy]] = BASELINES) -> Policy:
     """Build the policy that `spec` names.
 
-    `decoder=NAME` puts one of `DECODERS` on its schedule, unless the policy's class takes that keyword itself.
+    `decoder=NAME` puts one of `DECODERS` on its schedule, and `stop=SURE` makes it `Stopping`, unless the policy's
+    class takes that keyword itself.
     """
     name, options = parse_spec(spec)
     factory = import_factory(name) if "." in name else known[checks.one_of("policy", name, known)]
-    signature, decoder = inspect.signature(factory), None
+    signature, decoder, sure = inspect.signature(factory), None, None
     if all(parameter.kind != parameter.VAR_KEYWORD for parameter in signature.parameters.values()):
         spelling = {key.lower(): key for key in signature.parameters}
+        sure = None if "stop" in spelling else options.pop("stop", None)
         if "decoder" not in spelling and (chosen := options.pop("decoder", None)) is not None:
             kind = DECODERS[checks.one_of("decoder", chosen, DECODERS)]
             its_own = {key: options[key] for key in inspect.signature(kind).parameters if key in options}
             decoder = kind(**its_own)
             options = {key: value for key, value in options.items() if key in spelling or key not in its_own}
         options = {spelling.get(key, key): value for key, value in options.items()}
-        checks.known_keys(options, dict.fromkeys([*signature.parameters, "decoder"]), f"{name} option")
+        checks.known_keys(options, dict.fromkeys([*signature.parameters, "decoder", "stop"]), f"{name} option")
     try:
         signature.bind(**options)
     except TypeError as error:
@@ -137,4 +142,5 @@ def make_policy(spec: str, known: Mapping[str, Callable[..., Policy]] = BASELINE
     policy = factory(**options)
     if not callable(getattr(policy, "act", None)):
         raise InputError(f"{name} is no policy: it needs a method act(self, view).")
-    return policy if decoder is None else Decoded(policy, decoder)
+    policy = policy if decoder is None else Decoded(policy, decoder)
+    return policy if sure is None else Stopping(policy, sure)

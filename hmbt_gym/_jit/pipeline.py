@@ -49,9 +49,9 @@ class Task:
         function = getattr(sys.modules[self._module], self._name).function
         return address_of(function, tuple(kind for kind, _ in self._packed)), self._words.ctypes.data
 
-    def run(self, n_episodes: int, threads: int = 1, slot: int = 0) -> None:
+    def run(self, n_episodes: int, threads: int = 1, slot: int = 0, n_slots: int = 1) -> None:
         """Run this task alone."""
-        Pipeline([self], n_episodes, threads).run(slot)
+        Pipeline([self], n_episodes, threads).run(slot, n_slots)
 
 
 def stage(function: Callable[..., None]) -> Task:
@@ -142,6 +142,9 @@ class Pipeline:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Pipeline, (self._tasks, self._n_episodes, self._threads)
+
+    def __len__(self) -> int:
+        return len(self._tasks)
 
     def _share(self, runner: _Runner, first: int, last: int) -> None:
         runner.process = os.getpid()

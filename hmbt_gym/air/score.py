@@ -47,6 +47,21 @@ def perfect_rate(truth: Truth) -> np.ndarray:
     return np.log2(1 + matched).mean(1)
 
 
+def rate_of(truth: Truth, weights: np.ndarray) -> np.ndarray:
+    """(R,) the rate on `weights` (R, K, M)."""
+    return np.log2(1 + (np.abs((truth.channels * weights).sum(2)) * truth.amplitude) ** 2).mean(1)
+
+
+def near_misses(truth: Truth, beams: np.ndarray) -> np.ndarray:
+    """(R, K, 2) whether each of `beams` is one of its AP's three strongest words, and within 1 dB of the best."""
+    usable = np.arange(truth.response.shape[2]) < truth.sizes[:, None]
+    amplitudes = np.abs(truth.response) * usable
+    chosen = np.take_along_axis(amplitudes, beams[..., None], 2)
+    stronger = (amplitudes > chosen * (1 + 1e-6)).sum(2, keepdims=True)
+    close = chosen >= amplitudes.max(2, keepdims=True) * 10 ** (-1 / 20)
+    return np.asarray(np.concatenate([stronger < 3, close], axis=2) & (chosen > 0))
+
+
 def score(truth: Truth, beams: np.ndarray) -> Outcome:
     """Score `beams` (R, K)."""
     best = truth.best.copy()
@@ -58,3 +73,8 @@ def score(truth: Truth, beams: np.ndarray) -> Outcome:
     accuracy = right.sum(1) / reachable
     gain_ratio = np.minimum(chosen / np.where(outage, 1, peak), 1).sum(1) / reachable
     return Outcome(beams, best, outage, accuracy, gain_ratio, np.log2(1 + chosen).mean(1), accuracy == 1)
+
+
+def effective_rate(rate: np.ndarray, slots: np.ndarray | int, coherence_slots: int) -> np.ndarray:
+    """The rate over a whole coherence time, of which training takes `slots`."""
+    return np.asarray(np.maximum(1 - slots / coherence_slots, 0) * rate)

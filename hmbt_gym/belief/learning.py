@@ -11,6 +11,7 @@ from hmbt_gym.belief.model import Model
 from hmbt_gym.belief.state import REMEMBERED, Memory, Scratch, Slots, State
 from hmbt_gym.belief.update import fetch_look, fetch_rows, heard_bin, update
 from hmbt_gym.radio.sent import locate
+from hmbt_gym.reports.told import Told
 
 
 class Prior(NamedTuple):
@@ -20,7 +21,7 @@ class Prior(NamedTuple):
     marginal: np.ndarray
     mass: np.ndarray
     gain: np.ndarray
-    absent: float
+    absent: np.ndarray
 
 
 class Codewords(NamedTuple):
@@ -49,8 +50,10 @@ def restart(e: int, slot: int, thread: int, state: State, prior: Prior) -> None:
         _copy(prior.mass, state.mass[user])
         _copy(prior.marginal, state.marginal[user])
         _copy(prior.gain, state.gain[user])
+        if state.exact_mass.size:
+            _copy(prior.mass, state.exact_mass[user])
         for k in range(len(prior.table)):
-            state.absent[user, k], state.total[user, k] = prior.absent, 1
+            state.absent[user, k], state.total[user, k] = prior.absent[k], 1
             state.stale[user, k], state.claim[user, k] = True, 0
 
 
@@ -64,15 +67,14 @@ def learn(
     memory: Memory,
     scratch: Scratch,
     sent: Codewords,
-    powers: np.ndarray,
+    told: Told,
 ) -> None:
-    """Learn from all slots up to `slot` that are new, given their `powers` (slots, R)."""
+    """Learn from all slots up to `slot` that are new."""
     fresh, response, users = scratch.fresh, scratch.response[thread], range(e * state.n_users, (e + 1) * state.n_users)
     for user in users:
         state.claim[user] = 0
         if state.learned[e] == 0:
             memory.clock[user] = 0
-            _copy(memory.prior_mass, memory.exact_mass[user])
     for new in range(state.learned[e], slot + 1):
         own, t = locate(sent, e, new)
         fresh.counts[thread] = 0
@@ -85,20 +87,17 @@ def learn(
                 fresh.counts[thread, k] = list_touched(model, response, scratch.power[thread], fresh.touched[thread, k])
                 fetch_rows(state.table[users.start, k], fresh.touched[thread, k, : fresh.counts[thread, k]])
         for user in users:
-            fresh.heard[thread] = heard_bin(model, powers[new, user])
+            fresh.heard[thread] = heard_bin(model, told, new, user)
             update(model, state, memory, user, fresh, thread, scratch.sums[thread], scratch.spectra[thread])
     state.learned[e] = slot + 1
 
 
-def learner(model: Model, state: State, prior_mass: np.ndarray, threads: int) -> Task:
+def learner(model: Model, state: State, threads: int) -> Task:
     """`learn`, with all its arguments but what was sent and reported."""
     (n_rows, n_aps, n_hypotheses, levels), n_bins = state.table.shape, model.likelihood.shape[2]
-    words = state.mass.shape[2] * model.fine
     memory = Memory(
         slots=Slots.empty(n_rows * REMEMBERED, n_aps, n_hypotheses, n_bins),
         clock=np.zeros((n_rows, 2), np.int64),
-        exact_mass=np.zeros((n_rows, n_aps, words)),
-        prior_mass=prior_mass[:, :words].copy(),
     )
     scratch = Scratch(
         fresh=Slots.empty(threads, n_aps, n_hypotheses, n_bins),

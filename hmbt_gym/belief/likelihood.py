@@ -12,6 +12,7 @@ BIN_DB = 10 * np.log10(2) / BINS_PER_OCTAVE
 HEARD_PER_OCTAVE = 6  # of a measured power: 0.5 dB each
 QUIETEST_HEARD = 0.125
 QUIETEST_SIGNAL = 0.7  # over the noise: the lower edge of power bin 1; less counts as silence
+_LOUD_BIN = round(HEARD_PER_OCTAVE * np.log2(3.5 / QUIETEST_HEARD))  # from here on, a slot deserves a second look
 _PHASES = (1, 16, 6)  # that are averaged over, with no other AP, one, and more
 _INTERFERENCE_DIFFUSE = (1.0, 0.02, 0.15)  # likewise: the modulus of several fields together is not constant
 
@@ -47,3 +48,24 @@ def likelihood_table(
     density *= heard / spread / phases
     stray = np.minimum(heard, 1) / np.log(4 * powers[-1] * np.e)
     return aligned_copy(((1 - outliers) * density + outliers * stray).astype(np.float32))
+
+
+def with_intervals(table: np.ndarray, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A likelihood table with a further row for each interval (C, 2) of powers, and whether each row is loud.
+
+    Such a row is the chance of the interval, up to a factor. Under the first bin the density is even in the power.
+    """
+    edges = np.log(QUIETEST_HEARD) + np.arange(len(table) + 1) * np.log(2) / HEARD_PER_OCTAVE
+    loud = np.r_[
+        np.arange(len(table)) >= _LOUD_BIN, intervals[:, 0] >= np.exp(edges[0]) * 2 ** (_LOUD_BIN / HEARD_PER_OCTAVE)
+    ]
+    if len(intervals) == 0:
+        return table, loud
+    low, high = np.log(np.maximum(intervals, 1e-300)).T[..., None]
+    weights = np.maximum(np.minimum(high, edges[1:]) - np.maximum(low, edges[:-1]), 0)
+    weights[:, 0] = np.diff(np.minimum(intervals, np.exp(edges[1])))[:, 0] / np.exp(edges[:2].mean())
+    weights[low[:, 0] >= edges[-2], -1] = 1
+    weights = (weights / weights.sum(1, keepdims=True)).astype(np.float32)
+    rows = np.tensordot(weights, table, 1)
+    rows[(intervals == (0, np.inf)).all(1)] = 1
+    return aligned_copy(np.concatenate([table, rows])), loud

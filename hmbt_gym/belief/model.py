@@ -10,16 +10,17 @@ import numpy as np
 from hmbt_gym._jit.simd import padded
 from hmbt_gym.belief import priors
 from hmbt_gym.belief.leakage import Leakage, ideal_leakage, true_leakage
-from hmbt_gym.belief.likelihood import BINS_PER_OCTAVE, QUIETEST_SIGNAL, likelihood_table
+from hmbt_gym.belief.likelihood import BINS_PER_OCTAVE, QUIETEST_SIGNAL, likelihood_table, with_intervals
+from hmbt_gym.belief.site.prior import Start, start_of
 from hmbt_gym.channels.drawn import direct_share
 from hmbt_gym.physics.codebook import Codebook
+from hmbt_gym.reports.uplink import intervals_of
 from hmbt_gym.scenario import Scenario
 
 # (diffuse share of the signal, chance of an outlier): users on codebook points, anywhere, in unknown channels
 _MISMATCH = {"grid": (0.015, 1e-4), "fine": (0.06, 3e-3), "unknown": (0.1, 1e-2)}
 # Dropped leakage acts as noise at high SNR: dB below the strongest AP, and below the weakest.
 _RESOLUTION_DB = (36.0, 24.0)
-_MOST_BLOCKAGE = 0.99
 _Built = TypeVar("_Built")
 
 
@@ -33,7 +34,9 @@ class Model(NamedTuple):
     inverse_best: np.ndarray  # (H,) 1 / that word's gain
     drop: np.ndarray  # (L,) power bins from the top gain level down to each level
     level_db: np.ndarray  # (L,) each level's beam SNR
-    likelihood: np.ndarray  # (heard bins, B interference, B own signal) float32
+    likelihood: np.ndarray  # (rows, B interference, B own signal) float32
+    loud: np.ndarray  # (rows,) bool
+    n_exact: int  # the first rows are bins of an exact power, and the others the intervals of a report
     response_scale: float  # makes a squared response 1 at the lower edge of power bin 1
     noise: float  # the noise that the likelihood assumes, over the true noise power
     fine: bool  # hypotheses are finer than the codebook
@@ -41,11 +44,11 @@ class Model(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Knowledge:
-    """`model` for the kernels, the `prior` (K, H, L) with the chance `absent` of blockage, and the points."""
+    """`model` for the kernels, the `prior` (K, H, L) in its order of levels, and all that is known at the `start`."""
 
     model: Model
     prior: np.ndarray
-    absent: float
+    start: Start
     codebook: Codebook
     points: tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -78,9 +81,9 @@ def unresolved_noise(low_db: float, high_db: float) -> float:
     return 10 ** (min(high_db - _RESOLUTION_DB[0], low_db - _RESOLUTION_DB[1]) / 10)
 
 
-def blocked_chance(scenario: Scenario) -> float:
-    """The prior of "this AP is blocked"."""
-    return min(scenario.blockage, _MOST_BLOCKAGE)
+def reported(scenario: Scenario, likelihood: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray, int]:
+    """The three fields of `Model` from `likelihood` on, for the scenario's reports."""
+    return *with_intervals(likelihood, intervals_of(scenario) / noise), len(likelihood)
 
 
 def knowledge(scenario: Scenario) -> Knowledge:
@@ -90,7 +93,7 @@ def knowledge(scenario: Scenario) -> Knowledge:
 
 def kept(scenario: Scenario, build: Callable[[Scenario], _Built]) -> _Built:
     """`build(scenario)`, which the scenario object keeps."""
-    name = f"_built by {build.__module__}"
+    name = f"_built by {build.__module__}.{build.__name__}"
     if name not in vars(scenario):
         vars(scenario)[name] = build(scenario)
     return vars(scenario)[name]
@@ -112,8 +115,7 @@ def _build(scenario: Scenario) -> Knowledge:
     diffuse += 0.004 * ((drop[-1] / (priors.LEVELS - 1)) ** 2 - 1)
     likelihood = likelihood_table(n_bins, round(diffuse, 3), max(outliers, (1 - share) / 5))
 
-    absent = blocked_chance(scenario)
-    prior = priors.prior_tables(scenario, level_db, cells, len(leakage.owner), absent)
-    model = Model(*leakage, drop, level_db.astype(np.float32), likelihood, float(response_scale), float(noise), fine)
+    start, rows = start_of(scenario, level_db, cells, leakage), reported(scenario, likelihood, noise)
+    model = Model(*leakage, drop, level_db.astype(np.float32), *rows, float(response_scale), float(noise), fine)
     places = cells or codebook
-    return Knowledge(model, prior, absent, codebook, (places.u, places.v, places.range_m))
+    return Knowledge(model, start.table, start, codebook, (places.u, places.v, places.range_m))

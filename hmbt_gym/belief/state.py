@@ -36,6 +36,7 @@ class State(NamedTuple):
     table: np.ndarray  # (R, K, H, L)
     marginal: np.ndarray  # (R, K, H) the table summed over gain levels
     mass: np.ndarray  # (R, K, N) the marginal summed by best word; on the grid, the same array
+    exact_mass: np.ndarray  # (R, K, N or 0) float64: running sums behind `mass`, if the belief needs them
     gain: np.ndarray  # (R, K, L) the table summed over hypotheses
     absent: np.ndarray  # (R, K) mass of "this AP is blocked"
     total: np.ndarray  # (R, K)
@@ -51,8 +52,6 @@ class Memory(NamedTuple):
 
     slots: Slots  # REMEMBERED for each user
     clock: np.ndarray  # (R, 2) slots remembered, second looks taken
-    exact_mass: np.ndarray  # (R, K, N) float64 running sums behind `mass`; on the grid N is 0
-    prior_mass: np.ndarray  # (K, N) what they start from
 
 
 class Scratch(NamedTuple):

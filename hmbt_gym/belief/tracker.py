@@ -13,28 +13,44 @@ from hmbt_gym.belief.model import Knowledge, kept, knowledge
 from hmbt_gym.belief.posterior import BELIEF_FEATURES, Posterior
 from hmbt_gym.belief.precise import learning as precise_learning
 from hmbt_gym.belief.precise import model as precise_model
+from hmbt_gym.belief.responses import Transform, responder, transform_of
+from hmbt_gym.belief.site.passing import passer
 from hmbt_gym.belief.state import State
 from hmbt_gym.radio.sent import Sent, SentArms, SentWeights
+from hmbt_gym.reports.told import Told
 from hmbt_gym.scenario import Scenario
 
 _RESPONSES_AT_ONCE = 2**18  # of free weights, for each episode
-# From the state, the prior's mass by word and the threads to the task that learns.
-_Learner = Callable[[State, np.ndarray, int], Task]
+_RESPONSES_KEPT = 2**24  # of a schedule that all episodes share, for the next batch
+_Learner = Callable[[State, int], Task]  # from the state and the threads to the task that learns
 
 
 def _fast(scenario: Scenario) -> tuple[Knowledge, _Learner]:
     known = knowledge(scenario)
-    return known, lambda state, mass, threads: learning.learner(known.model, state, mass, threads)
+    return known, lambda state, threads: learning.learner(known.model, state, threads)
 
 
 def _precise(scenario: Scenario) -> tuple[Knowledge, _Learner]:
     known, detail = kept(scenario, precise_model.build)
-    return known, lambda state, _, threads: precise_learning.learner(
-        known.model, detail, state, scenario.budget, threads
-    )
+    return known, lambda state, threads: precise_learning.learner(known.model, detail, state, scenario.budget, threads)
 
 
 _KINDS = {"fast": _fast, "precise": _precise}
+
+
+def knowledge_of(scenario: Scenario) -> Knowledge:
+    """What the scenario's own kind of belief knows beforehand."""
+    return _KINDS[scenario.belief](scenario)[0]
+
+
+def _transform(scenario: Scenario) -> Transform:
+    return transform_of(knowledge_of(scenario))
+
+
+def _dense(start: int, senders: np.ndarray, responses: np.ndarray) -> Codewords:
+    shape = responses.shape[:3]
+    no_arms = (np.zeros(shape, np.int64), np.zeros((*shape, 0), np.int32), np.zeros((*shape, 0), np.complex64))
+    return Codewords(start, senders, *no_arms, responses)
 
 
 class Belief:
@@ -42,12 +58,13 @@ class Belief:
 
     Attributes:
         posterior: all that other stages may read.
+        prior: (K, N padded) the chance that each word is the best one, before the first slot.
         refresh: the task that brings its features up to date.
     """
 
     def __init__(self, scenario: Scenario, n_episodes: int, threads: int) -> None:
         self.knowledge, learner = _KINDS[scenario.belief](scenario)
-        self._batch = (n_episodes, threads)
+        self._scenario, self._batch = scenario, (n_episodes, threads)
         model, prior, n_users = self.knowledge.model, self.knowledge.prior, scenario.n_users
         n_aps, n_hypotheses, levels = prior.shape
         links, words = (n_episodes * n_users, n_aps), padded(scenario.n_words)
@@ -56,6 +73,7 @@ class Belief:
             table=aligned((*links, n_hypotheses, levels)),
             marginal=marginal,
             mass=aligned((*links, words)) if model.fine else marginal,
+            exact_mass=np.zeros((*links, words * (model.fine and scenario.belief == "fast"))),
             gain=aligned((*links, levels)),
             absent=np.zeros(links),
             total=np.zeros(links),
@@ -76,11 +94,14 @@ class Belief:
             n_users,
             model.noise,
         )
-        mass = np.array([np.bincount(model.owner, row, words) for row in prior.sum(2)])
-        start = Prior(prior, prior.sum(2), mass, prior.sum(1, float), self.knowledge.absent)
+        self.prior = np.array([np.bincount(model.owner, row, words) for row in prior.sum(2)])
+        start = Prior(prior, prior.sum(2), self.prior, prior.sum(1, float), self.knowledge.start.absent)
         directions, self._beams = Directions.of(scenario), np.zeros(links, np.int64)
         self.refresh = features.refresh(directions, model, state, directions.windows(threads))
-        self._learn = learner(state, mass, threads)
+        self._learn = learner(state, threads)
+        ties = self.knowledge.start.ties
+        self._passing = [] if ties is None else [passer(model, ties, state, threads)]
+        self._shared: tuple[np.ndarray, dict[tuple[int, int], np.ndarray]] = (np.zeros(0), {})
         self._restart = Pipeline([learning.restart(state, start), self.refresh], *self._batch)
         self._choose = Pipeline([features.choose(model, state, directions.sizes, self._beams)], *self._batch)
 
@@ -88,27 +109,42 @@ class Belief:
         """Return to the prior."""
         self._restart.run()
 
-    def learning(self, sent: SentArms, powers: np.ndarray) -> Task:
-        """The task that learns from `sent` and the reported `powers` (slots, R)."""
-        return self._learn(Codewords(*sent, np.zeros((*sent.counts.shape, 0), np.complex64)), powers)
+    def learning(self, sent: Sent, told: Told) -> list[Task]:
+        """The tasks that learn from a record of probes. One task alone catches up on all new slots at once."""
+        if isinstance(sent, SentArms):
+            codewords = Codewords(*sent, np.zeros((*sent.counts.shape, 0), np.complex64))
+            return [self._learn(codewords, told), *self._passing]
+        responses = np.zeros((len(sent.weights), 1, *self.knowledge.prior.shape[:2]), np.complex64)
+        respond = responder(kept(self._scenario, _transform), responses, self._batch[1])
+        return [respond(sent), self._learn(_dense(0, sent.senders[:1], responses), told), *self._passing]
 
-    def learn(self, sent: Sent, powers: np.ndarray, stop: int) -> None:
-        """Learn from the slots of `sent` before `stop`."""
-        if isinstance(sent, SentWeights):
-            self._learn_weights(sent, powers, stop)
-        else:
-            self.learning(sent, powers).run(*self._batch, slot=stop - 1)
+    def catch_up(self, pipeline: Pipeline, stop: int) -> None:
+        """Run a pipeline of `learning` until the slots before `stop` are learned."""
+        first = stop - 1 if len(pipeline) == 1 else int(self.state.learned[0])
+        pipeline.run(first, stop - first)
 
-    def _learn_weights(self, sent: SentWeights, powers: np.ndarray, stop: int) -> None:
-        steering, (count, _, senders, elements) = self.knowledge.steering, sent.weights.shape
-        step = max(_RESPONSES_AT_ONCE // (senders * steering.shape[1]), 1)
+    def learn(self, sent: Sent, told: Told, stop: int) -> None:
+        """Learn from the slots of a schedule before `stop`."""
+        if isinstance(sent, SentArms):
+            self.catch_up(Pipeline(self.learning(sent, told), *self._batch), stop)
+            return
+        step = max(_RESPONSES_AT_ONCE // (sent.senders.shape[1] * len(self.knowledge.points[0])), 1)
         for first in range(int(self.state.learned[0]), stop, step):
-            part = slice(first - sent.start, min(first + step, stop) - sent.start)
-            shape = (count, part.stop - part.start, senders)
-            responses = (sent.weights[:, part].reshape(count, -1, elements) @ steering).reshape(*shape, -1)
-            no_arms = (np.zeros(shape, np.int64), np.zeros((*shape, 0), np.int32), np.zeros((*shape, 0), np.complex64))
-            task = self._learn(Codewords(first, sent.senders[part], *no_arms, responses), powers)
-            task.run(*self._batch, slot=first + shape[1] - 1)
+            rows = (first - sent.start, min(first + step, stop) - sent.start)
+            task = self._learn(_dense(first, sent.senders[slice(*rows)], self._responses(sent, rows)), told)
+            self.catch_up(Pipeline([task, *self._passing], *self._batch), sent.start + rows[1])
+
+    def _responses(self, sent: SentWeights, rows: tuple[int, int]) -> np.ndarray:
+        """(E or 1, rows, S, H) exact responses. Those of a fixed schedule are worked out once."""
+        steering, (count, slots, senders, elements) = self.knowledge.steering, sent.weights.shape
+        fixed = count == 1 and 1 < slots <= _RESPONSES_KEPT // (senders * steering.shape[1])
+        if fixed and self._shared[0] is not sent.weights:
+            self._shared = sent.weights, self._shared[1] if np.array_equal(self._shared[0], sent.weights) else {}
+        known = self._shared[1] if fixed else {}
+        if rows not in known:
+            weights = sent.weights[:, slice(*rows)].reshape(count, -1, elements)
+            known[rows] = (weights @ steering).reshape(count, rows[1] - rows[0], senders, -1)
+        return known[rows]
 
     def angles(self) -> np.ndarray:
         """(R, K) the posterior's mean of the azimuth in radians, for users in the array's horizontal plane."""

@@ -13,20 +13,22 @@ from hmbt_gym._jit.simd import WIDE, add, load, maximum, mul, prefetch, row_tota
 from hmbt_gym.belief.likelihood import HEARD_PER_OCTAVE, QUIETEST_HEARD
 from hmbt_gym.belief.model import Model
 from hmbt_gym.belief.state import REMEMBERED, Memory, Slots, State
+from hmbt_gym.reports.told import EXACT, Told
 
 FLOOR = 1e-24  # keeps refuted hypotheses clear of denormal numbers, which are slow
 _DRIFT = 256.0  # how far a table's sum may move from 1 before it is normalised
-LOUD_BIN = round(HEARD_PER_OCTAVE * math.log2(3.5 / QUIETEST_HEARD))
 _AHEAD = 512  # floats by which a sweep fetches ahead
 _CLAIM_BIN = 3
 _WORTH_REVISING = 0.03
 
 
 @helper
-def heard_bin(model: Model, power: float) -> int:
-    """The row of the likelihood table for a measured power."""
-    octaves = math.log2(max(power / model.noise / QUIETEST_HEARD, 1.0))
-    return min(int(HEARD_PER_OCTAVE * octaves), len(model.likelihood) - 1)
+def heard_bin(model: Model, told: Told, slot: int, user: int) -> int:
+    """The row of the likelihood table for what was reported of a slot."""
+    if told.steps[slot, user] != EXACT:
+        return model.n_exact + told.steps[slot, user]
+    octaves = math.log2(max(told.powers[slot, user] / model.noise / QUIETEST_HEARD, 1.0))
+    return min(int(HEARD_PER_OCTAVE * octaves), model.n_exact - 1)
 
 
 @helper
@@ -99,7 +101,7 @@ def weigh_rows(weights: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
 
 
 @helper
-def _rescale(state: State, memory: Memory, user: int, k: int, fine: bool, owner: np.ndarray) -> None:
+def _rescale(state: State, user: int, k: int, fine: bool, owner: np.ndarray) -> None:
     """Normalise one AP's table and renew its running sums."""
     table, marginal = state.table[user, k], state.marginal[user, k]
     scale, floor, gain = splat(1 / state.total[user, k]), splat(FLOOR), splat(0.0)
@@ -114,17 +116,17 @@ def _rescale(state: State, memory: Memory, user: int, k: int, fine: bool, owner:
     store(state.gain[user, k], 0, gain)
     state.absent[user, k] /= state.total[user, k]
     if fine:
-        exact = memory.exact_mass[user, k]
+        exact = state.exact_mass[user, k]
         exact[:] = 0
         for h in range(len(table)):
             exact[owner[h]] += marginal[h]
 
 
 @helper
-def _sum_mass(state: State, memory: Memory, user: int, k: int, fine: bool) -> None:
+def _sum_mass(state: State, user: int, k: int, fine: bool) -> None:
     mass = state.mass[user, k]
     if fine:
-        exact = memory.exact_mass[user, k]
+        exact = state.exact_mass[user, k]
         for word in range(len(mass)):
             mass[word] = max(exact[word], 0.0)
     whole = np.float32(0.0)
@@ -137,7 +139,6 @@ def _sum_mass(state: State, memory: Memory, user: int, k: int, fine: bool) -> No
 def _multiply(
     model: Model,
     state: State,
-    memory: Memory,
     user: int,
     k: int,
     touched: np.ndarray,
@@ -153,7 +154,7 @@ def _multiply(
         for level in range(8):
             factors[b, level] = ratio[np.uint64(max(b - drop[level], 0))]
     if model.fine:
-        exact, owner = memory.exact_mass[user, k], model.owner
+        exact, owner = state.exact_mass[user, k], model.owner
         for code in touched:
             h = np.uint64(code >> 8)
             value = maximum(mul(load(table, 8 * h), load(factors, (code & 255) * 8)), floor)
@@ -168,10 +169,10 @@ def _multiply(
             store(table, 8 * h, value)
             gain, marginal[h] = add(gain, value), total(value)
     store(state.gain[user, k], 0, maximum(gain, floor))
-    _sum_mass(state, memory, user, k, model.fine)
+    _sum_mass(state, user, k, model.fine)
     if not 1 / _DRIFT < state.total[user, k] < _DRIFT:
-        _rescale(state, memory, user, k, model.fine, model.owner)
-        _sum_mass(state, memory, user, k, model.fine)
+        _rescale(state, user, k, model.fine, model.owner)
+        _sum_mass(state, user, k, model.fine)
     state.stale[user, k] = True
 
 
@@ -179,7 +180,6 @@ def _multiply(
 def _absorb(
     model: Model,
     state: State,
-    memory: Memory,
     user: int,
     slots: Slots,
     index: int,
@@ -249,7 +249,7 @@ def _absorb(
             continue
         for b in range(n_bins):
             message[b], ratio[b] = ratio[b], ratio[b] / message[b]
-        _multiply(model, state, memory, user, k, touched[k, : counts[k]], ratio, sums[k])
+        _multiply(model, state, user, k, touched[k, : counts[k]], ratio, sums[k])
     return senders
 
 
@@ -305,8 +305,8 @@ def update(
     for look in range(2 if again >= 0 else 1):
         slots, index = (memory.slots, again) if look else (fresh, thread)
         clock[1] += look
-        count = _absorb(model, state, memory, user, slots, index, look == 0, sums, spectra)
+        count = _absorb(model, state, user, slots, index, look == 0, sums, spectra)
         senders = senders if look else count
-    if senders > 1 and fresh.heard[thread] >= LOUD_BIN:
+    if senders > 1 and model.loud[fresh.heard[thread]]:
         _remember(fresh, thread, memory.slots, first + clock[0] % REMEMBERED)
         clock[0] += 1

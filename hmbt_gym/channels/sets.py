@@ -16,7 +16,8 @@ ALL_ZERO = "Every channel in the set is zero. Check that the tracer found paths.
 
 
 @lru_cache(maxsize=16)
-def _split(n_users: int, split: str, seed: int, test_share: float) -> np.ndarray:
+def split_users(n_users: int, split: str, seed: int, test_share: float) -> np.ndarray:
+    """The indices of a split's users."""
     if split == "all":
         return np.arange(n_users)
     if n_users < 2:
@@ -58,7 +59,7 @@ class ChannelSet:
 
     def users(self, scenario: Description) -> np.ndarray:
         """The users in the scenario's `split`."""
-        return _split(len(self), scenario.split, scenario.split_seed, scenario.test_share)
+        return split_users(len(self), scenario.split, scenario.split_seed, scenario.test_share)
 
     def draw(self, scenario: Description, rng: np.random.Generator) -> np.ndarray:
         """The channels of one user of the split, drawn uniformly."""

@@ -1,10 +1,12 @@
 """Turn the `channels` keyword into a channel model, and take the system's size from it."""
 
+import re
 import warnings
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from hmbt_gym.channels.drawn_sites import draw_site
 from hmbt_gym.channels.io.diagnose import ChannelWarning, scale_doubt
 from hmbt_gym.channels.io.load import Reading, read_channels
 from hmbt_gym.channels.model import ChannelModel
@@ -12,8 +14,10 @@ from hmbt_gym.channels.sets import ChannelSet
 from hmbt_gym.description import Description
 from hmbt_gym.utils.checks import InputError
 
+SYSTEM = ("n_aps", "rows", "cols", "carrier_hz")
 
-@lru_cache(maxsize=2)
+
+@lru_cache(maxsize=4)
 def _load_once(path: Path, stamp: object, rows: int | None, cols: int | None, n_aps: int | None) -> Reading:
     """`stamp` changes when the file does. `n_aps` settles only what the file leaves open."""
     try:
@@ -24,27 +28,47 @@ def _load_once(path: Path, stamp: object, rows: int | None, cols: int | None, n_
     return read_channels(path, rows=rows, cols=cols, n_aps=n_aps)
 
 
+def drawn_seed(source: object) -> int | None:
+    """The seed in "drawn:SEED", which names a drawn site."""
+    match = re.fullmatch(r"\s*drawn:\s*(\d{1,18})\s*", source, re.IGNORECASE) if isinstance(source, str) else None
+    return int(match[1]) if match else None
+
+
+def open_channels(source: Any, keywords: dict[str, Any]) -> ChannelModel:
+    """What a file's path or a drawn site's name stands for, under the `keywords` that are known. Others stay."""
+    if (seed := drawn_seed(source)) is not None:
+        return draw_site(seed, **{name: keywords[name] for name in SYSTEM if name in keywords})
+    if not isinstance(source, str):
+        return source
+    path = Path(source).expanduser().absolute()
+    status = path.stat() if path.is_file() else None
+    stamp = status and (status.st_mtime_ns, status.st_size, status.st_ino)
+    reading = _load_once(path, stamp, *map(keywords.get, ("rows", "cols", "n_aps")))
+    reading.warn()
+    return reading.channels
+
+
+def system_of(channels: ChannelSet) -> dict[str, Any]:
+    """The keywords that a set's data settle."""
+    found = dict(zip(SYSTEM, (*channels.H.shape[1:], channels.frequency_hz), strict=True))
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def mismatch(keywords: dict[str, Any], found: dict[str, Any]) -> str | None:
+    """The first of the `keywords` that contradicts what was `found`."""
+    return next((name for name, value in found.items() if abs(keywords.get(name, value) / value - 1) > 1e-6), None)
+
+
 def open_source(keywords: dict[str, Any]) -> tuple[ChannelModel, dict[str, Any]]:
     """Return the model that `keywords["channels"]` names, and the keywords that its data settle."""
-    source = keywords["channels"]
-    if isinstance(source, str):
-        path = Path(source).expanduser().absolute()
-        status = path.stat() if path.is_file() else None
-        stamp = status and (status.st_mtime_ns, status.st_size, status.st_ino)
-        reading = _load_once(path, stamp, *map(keywords.get, ("rows", "cols", "n_aps")))
-        reading.warn()
-        source = reading.channels
+    source = open_channels(keywords["channels"], keywords)
     if not isinstance(source, ChannelSet):
         return source, {}
-    found: dict[str, Any] = dict(zip(("n_aps", "rows", "cols"), source.H.shape[1:], strict=True))
-    if source.frequency_hz is not None:
-        found["carrier_hz"] = source.frequency_hz
-    for name, value in found.items():
-        if abs(keywords.get(name, value) / value - 1) > 1e-6:
-            raise InputError(
-                f"The channel set has {name}={value:g}, but {name}={keywords[name]:g} was asked for. "
-                f"Drop {name}, or use an env id that does not set it: it comes from the channels."
-            )
+    if name := mismatch(keywords, found := system_of(source)):
+        raise InputError(
+            f"The channel set has {name}={found[name]:g}, but {name}={keywords[name]:g} was asked for. "
+            f"Drop {name}, or use an env id that does not set it: it comes from the channels."
+        )
     return source, found
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hmbt_gym.air.score import Outcome
+from hmbt_gym.air.score import Outcome, effective_rate
 from hmbt_gym.envs import spaces
 from hmbt_gym.envs.discrete import as_probes
 from hmbt_gym.probing.observation import N_GLOBAL
@@ -44,7 +44,10 @@ class Batch(Simulator):
 
     def further_scores(self) -> dict[str, np.ndarray]:
         """What only some scenarios add to the last step's info."""
-        return {} if (errors := self.angle_mse()) is None else {"angle_mse": errors}
+        scores = {} if (errors := self.angle_mse()) is None else {"angle_mse": errors}
+        if (coherence := self.scenario.coherence_slots) is not None:
+            scores["effective_rate"] = effective_rate(self.score().rate, self.slot, coherence)
+        return scores
 
     def observation(self) -> np.ndarray:
         """(E, size) the scenario's observation."""
@@ -54,7 +57,7 @@ class Batch(Simulator):
         past, reported = self._history[:, : self.slot], min(self.reported, self.scenario.budget)
         past[..., 0] = 0
         past[:, :reported, 0] = (
-            np.log10(1 + self.heard()[..., :reported]).reshape(len(past), self.scenario.n_users, -1).mean(1)
+            np.log10(1 + self.told()[..., :reported]).reshape(len(past), self.scenario.n_users, -1).mean(1)
         )
         out = np.zeros((self.n_episodes, N_GLOBAL + self._history[0].size), np.float32)
         out[:, :N_GLOBAL] = default[:, :N_GLOBAL]

@@ -67,7 +67,8 @@ class HMBTrainingEnv(OnBatch, gym.Env):
     End:
         `terminated` once `budget` slots are used; never `truncated`. Every `info` has `power`, |y|^2
         over the noise power. The last also has `beams`, `best_beams`, `outage`, `accuracy`,
-        `gain_ratio`, `rate` and `is_success`; with `elevation_deg=0`, also `angle_mse`.
+        `gain_ratio`, `rate` and `is_success`; with `elevation_deg=0`, also `angle_mse`, and with
+        `coherence_slots`, `effective_rate`.
 
     `reset(options={"channels": H})` runs one episode on the (K, rows, cols) amplitude gains `H`.
 

@@ -8,6 +8,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from hmbt_gym.envs.discrete import DISCRETE_ACTIONS
+from hmbt_gym.physics.analog import analog_beam
 from hmbt_gym.probing.menu import MENU
 from hmbt_gym.probing.observation import N_FEATURES, N_GLOBAL
 from hmbt_gym.radio.schedules import Arms, Weights
@@ -94,8 +95,9 @@ def as_schedule(scenario: Scenario, actions: np.ndarray) -> Arms | Weights:
     """The one-slot schedule that checked `arms` or `weights` actions (E, size) stand for."""
     if scenario.action == "weights":
         parts = actions.reshape(len(actions), 1, scenario.n_aps, scenario.rows, scenario.cols, 2)
-        return Weights(parts[..., 0] + 1j * parts[..., 1])
+        weights = parts[..., 0] + 1j * parts[..., 1]
+        return Weights(analog_beam(weights) if scenario.most_arms == 1 else weights)
     chosen = actions.reshape(len(actions), 1, scenario.n_aps, -1) != 0
     chosen &= np.arange(scenario.n_words) < np.array(scenario.codebook_sizes)[:, None]
-    most = max(min(chosen.sum(-1).max(), scenario.rf_chains or scenario.n_words), 1)
+    most = max(min(chosen.sum(-1).max(), scenario.most_arms or scenario.n_words), 1)
     return Arms(listed(chosen, most))

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 from hmbt_gym.evaluation.episodes import Episodes
 from hmbt_gym.evaluation.layers import Layers, keeps, layers_of, names, warn_left_out
-from hmbt_gym.evaluation.loop import Played, play, start_episodes
-from hmbt_gym.evaluation.provenance import channel_digest, versions
+from hmbt_gym.evaluation.loop import Played, play, start_episodes, uses_belief
+from hmbt_gym.evaluation.provenance import channel_digest, site_digest, versions
 from hmbt_gym.evaluation.replay import Replay
 from hmbt_gym.evaluation.result import Result, paired_difference
 from hmbt_gym.evaluation.run import Served, evaluate, serve
@@ -37,7 +37,9 @@ __all__ = [
     "serve",
     "share_difference_interval",
     "share_interval",
+    "site_digest",
     "start_episodes",
+    "uses_belief",
     "versions",
     "warn_left_out",
     "wilson",

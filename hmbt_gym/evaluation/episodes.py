@@ -44,7 +44,8 @@ class Episodes:
         turns = 1 if played.open_loop else self.runs
         outcome = of_groups(played.outcome, self.runs)
         errors = None if played.angle_mse is None else played.angle_mse.reshape(self.count, -1).mean(1)
-        return Played(outcome, played.slots * turns, played.feedback_rounds * turns, played.open_loop, turns, errors)
+        near = played.near_misses.reshape(*outcome.beams.shape, -1)
+        return Played(outcome, near, played.costs.of_groups(self.runs, turns > 1), played.open_loop, turns, errors)
 
     def score(self) -> Outcome:
         """How the belief's choice does now."""

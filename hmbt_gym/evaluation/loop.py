@@ -9,6 +9,7 @@ from hmbt_gym.air.score import Outcome
 from hmbt_gym.envs import spaces
 from hmbt_gym.envs.batch import Batch
 from hmbt_gym.envs.spaces import Action
+from hmbt_gym.evaluation.costs import Costs, choice_bits, energy
 from hmbt_gym.evaluation.policy import Policy, View
 from hmbt_gym.evaluation.streams import PolicyDraws, episode_rng
 from hmbt_gym.probing.menu import Probe
@@ -24,11 +25,16 @@ class Played(NamedTuple):
     """`open_loop` says that one sweep without feedback did it all. `turns` counts users served one by one."""
 
     outcome: Outcome
-    slots: int
-    feedback_rounds: int
+    near_misses: np.ndarray  # as `Simulator.near_misses` gives them
+    costs: Costs
     open_loop: bool
     turns: int = 1
     angle_mse: np.ndarray | None = None
+
+    @property
+    def slots(self) -> int:
+        """Of the longest episode."""
+        return int(self.costs.slots.max())
 
 
 def uses_belief(policy: Policy) -> bool:
@@ -65,13 +71,18 @@ class _Loop:
         self, policy: Policy, batch: Batch, draws: PolicyDraws, marks: Sequence[int], on_mark: Callable[[], None]
     ) -> None:
         told = getattr(policy, "side_information", ())
-        checks.known_keys(told, ["ap_order"], "side information")
+        checks.known_keys(told, ["ap_order", "site"], "side information")
         self.policy, self.name, self.batch = policy, type(policy).__name__, batch
         self.marks, self.on_mark = marks, on_mark
-        self.view = View(batch, draws, bool(told))
+        self.view = View(batch, draws, "ap_order" in told)
         self.limit = _MOST_SLOTS if getattr(policy, "own_length", False) else batch.scenario.budget
+        self.rounds, self.running = 0, np.ones(batch.n_episodes, bool)
+        # What each episode ended with.
+        self.beams = np.zeros((*batch.users_shape, batch.scenario.n_aps), np.int64)
+        self.spent = np.zeros((3, batch.n_episodes), np.int64)
+        self.errors = np.zeros(batch.n_episodes) if batch.scenario.has_angle else None
 
-    def _send_schedule(self, schedule: Arms | Weights) -> None:
+    def _send_schedule(self, schedule: Arms | Weights, counted: bool = True) -> None:
         batch, start = self.batch, self.batch.slot
         sent = batch.prepare(schedule)
         stop = start + len(sent.senders)
@@ -82,8 +93,8 @@ class _Loop:
             )
         self.view._sent.append(sent)
         for end in [*(mark for mark in self.marks if start < mark < stop), stop]:
-            batch.send(sent, end)
-            batch.report()
+            batch.send(sent, end, counted)
+            batch.report(counted=counted)
             if end in self.marks:
                 self.on_mark()
 
@@ -116,52 +127,86 @@ class _Loop:
             )
         return beams.astype(np.int64)
 
-    def _angle_mse(self, outcome: Outcome) -> np.ndarray | None:
+    def _angle_mse(self, beams: np.ndarray) -> np.ndarray | None:
         """Of the policy's own angles; otherwise of the belief's, or of those of the words that the policy chose."""
         scenario, name = self.batch.scenario, f"{self.name}.angles()"
         if not scenario.has_angle:
             return None
         if (estimate := getattr(self.policy, "angles", None)) is not None:
             angles = checks.finite_array(name, estimate(self.view))
-            if angles.shape != outcome.beams.shape or np.abs(angles).max() > np.pi / 2 + 1e-6:
+            if angles.shape != beams.shape or np.abs(angles).max() > np.pi / 2 + 1e-6:
                 raise InputError(
-                    f"{name} must give each AP's azimuth in radians for each episode: shape {outcome.beams.shape}, "
+                    f"{name} must give each AP's azimuth in radians for each episode: shape {beams.shape}, "
                     f"values within ±π/2. It gave shape {angles.shape}."
                 )
             return self.batch.angle_mse(angles)
         if uses_belief(self.policy):
             return self.batch.angle_mse()
         edge = np.deg2rad(scenario.azimuth_deg)
-        return self.batch.angle_mse(np.clip(np.arcsin(scenario.words.u[outcome.beams]), -edge, edge))
+        return self.batch.angle_mse(np.clip(np.arcsin(scenario.words.u[beams]), -edge, edge))
 
-    def run(self) -> Played:
-        batch, view, rounds = self.batch, self.view, 0
-        view._deaf = declared = bool(getattr(self.policy, "open_loop", False))
-        blind = True  # so far, nothing that was sent can depend on the user
-        while view.slot < self.limit and (sent := self.policy.act(view)) is not None:
+    def _end(self, ending: np.ndarray) -> None:
+        """Choose the beams of the episodes that are `ending` (E,), and charge them what has been spent so far."""
+        batch = self.batch
+        beams = batch.choose() if uses_belief(self.policy) else self._own_choice()
+        self.beams[ending] = beams[ending]
+        self.spent[:, ending] = [[batch.slot], [self.rounds], [batch.uplink.bits(batch.slot)]]
+        if self.errors is not None:
+            errors = self._angle_mse(beams)
+            self.errors = None if errors is None else np.where(ending, errors, self.errors)
+        self.running &= ~ending
+
+    def _ask_who_stops(self, stops: Callable[[View], np.ndarray]) -> None:
+        if self.view._deaf:
+            raise InputError(f"{self.name} is open_loop, so the APs cannot know when to stop. Drop one of the two.")
+        asked = np.asarray(stops(self.view))
+        if asked.shape != self.running.shape or asked.dtype != bool:
+            raise InputError(
+                f"{self.name}.stops() must give a boolean for each episode, shape {self.running.shape}. "
+                f"It gave {asked.dtype} of shape {asked.shape}."
+            )
+        if (asked & self.running).any():
+            self._end(asked & self.running)
+
+    def _reports_since(self, before: int) -> int:
+        return -(-(self.batch.reported - before) // self.batch.scenario.feedback_every)
+
+    def _train(self, declared: bool) -> bool:
+        """Send until the policy or the budget ends it. Returns whether nothing could depend on the user."""
+        batch, view, stops, blind = self.batch, self.view, getattr(self.policy, "stops", None), True
+        while self.running.any() and view.slot < self.limit and (sent := self.policy.act(view)) is not None:
             if view.slot > batch.slot:
-                self._send_schedule(Arms(np.full((view.slot - batch.slot, batch.scenario.n_aps, 1), -1)))
+                self._send_schedule(Arms(np.full((view.slot - batch.slot, batch.scenario.n_aps, 1), -1)), False)
+            before = batch.reported
             if is_schedule := isinstance(sent, Arms | Weights):
                 self._send_schedule(sent)
             else:
                 self._send_slot(sent)
             blind &= is_schedule and view.round == 0 and not view._read_ap_order
             view._waits = is_schedule and not declared
-            rounds += batch.reported == batch.slot
+            self.rounds += 1 if is_schedule else self._reports_since(before)
             view.round += 1
+            if stops is not None:
+                self._ask_who_stops(stops)
         if view.slot >= _MOST_SLOTS:
             raise InputError(f"{self.name} has own_length but never stops. Return None from act().")
-        rounds += batch.reported < batch.slot
+        return blind
+
+    def run(self) -> Played:
+        batch, view = self.batch, self.view
+        view._deaf = declared = bool(getattr(self.policy, "open_loop", False))
+        batch.uplink.decode_at_user(declared)
+        blind, before = self._train(declared), batch.reported
         batch.report()
+        self.rounds += self._reports_since(before)
         view._deaf = False
-        outcome = batch.score(None if uses_belief(self.policy) else self._own_choice())
-        return Played(
-            outcome,
-            batch.slot,
-            min(rounds, 1) if declared else rounds,
-            declared or blind,
-            angle_mse=self._angle_mse(outcome),
-        )
+        if self.running.any():
+            self._end(self.running.copy())
+        slots, rounds, bits = self.spent
+        if declared or (blind and batch.uplink.instant):
+            rounds, bits = np.minimum(rounds, 1), np.minimum(rounds, 1) * choice_bits(batch.scenario)
+        costs = Costs(slots, rounds, bits, energy(view._sent, batch.scenario, slots))
+        return Played(batch.score(self.beams), batch.near_misses(self.beams), costs, declared or blind, 1, self.errors)
 
 
 def play(

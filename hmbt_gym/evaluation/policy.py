@@ -58,8 +58,8 @@ class View:
 
     @property
     def powers(self) -> np.ndarray:
-        """(E, slots reported) |y|^2 over the noise power."""
-        return self._listening().heard()[..., : self._batch.reported].copy()
+        """(E, slots reported) |y|^2 over the noise power, as reported: 0 for a slot that was left out or lost."""
+        return self._listening().told().copy()
 
     @property
     def observation(self) -> np.ndarray:
@@ -80,6 +80,11 @@ class View:
     def posterior(self) -> np.ndarray:
         """(E, K, N_C) the belief's probability that each word is the best one."""
         return self._listening().posterior()
+
+    @property
+    def prior(self) -> np.ndarray:
+        """(K, N_C) the same before the first slot, which an open-loop policy may know too. A `site` shapes it."""
+        return self._batch.prior()
 
     @property
     def belief_beams(self) -> np.ndarray:
@@ -111,11 +116,16 @@ class Policy:
         own_length: if false, the loop stops the policy at the scenario's budget. If true, it runs
             until `act` returns None.
         open_loop: it needs no feedback, so one sweep serves any number of users. `act` is then shown nothing that was
-            heard. A policy that does not say is taken as open-loop only if it sends everything in its first call.
+            heard, and the user decodes for itself, from exact powers.
+            A policy that does not say is taken as open-loop only if it sends everything in its first call.
         serves_many_users: it sends one schedule for all of a scenario's users, and chooses (E, U, K) beams. Any other
             policy sees one user at a time.
         needs_belief: false saves the belief's time and memory, for a policy that reads only the powers.
-        side_information: what it is told beyond the powers. `"ap_order"` opens `View.ap_order`.
+        side_information: what it is told beyond the powers. `"ap_order"` opens `View.ap_order`; `"site"` says
+            that it was made from a site's users.
+
+    An adaptive policy may add `stops(view)`, which is asked after each transmission and gives (E,) booleans. An
+    episode ends the first time that its own is true: its beams are chosen then, and it is charged no further slots.
 
     Where angles are scored, a policy with its own decoder may add `angles(view)`, which gives (E, K) azimuths in
     radians after `choose`. Without it, the chosen words' angles count.

@@ -25,3 +25,8 @@ def versions() -> dict[str, str]:
 def channel_digest(scenario: Scenario) -> str | None:
     """A hash of the scenario's channel set, if it has one."""
     return getattr(scenario.channel_source, "digest", None)
+
+
+def site_digest(scenario: Scenario) -> str | None:
+    """A hash of the past users of the scenario's site, if it has one."""
+    return None if scenario.site_source is None else scenario.site_source.digest

@@ -5,16 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from hmbt_gym.air.score import Outcome
+from hmbt_gym.air.score import Outcome, effective_rate
+from hmbt_gym.evaluation.costs import Costs
 from hmbt_gym.evaluation.stats import mean_interval, share_difference_interval, share_interval
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.utils import checks
 from hmbt_gym.utils.checks import InputError
 
+_NEAR_MISSES = ("top3", "within_1db")
+_SHARES = ("accuracy", "gain_ratio", "is_success", *_NEAR_MISSES)
+METRICS = (*_SHARES, "rate", "effective_rate", "angle_mse", *Costs._fields)
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """One policy's scores. `episodes` has the per-episode arrays; `curve` maps slots sent to accuracies."""
+    """One policy's scores. `episodes` has the per-episode arrays; `curve` maps slots sent to accuracies.
+
+    `slots` and `feedback_rounds` are those of the longest episode. `values` gives any metric for each episode.
+    """
 
     scenario: Scenario
     seed: int
@@ -28,19 +36,39 @@ class Result:
     curve: dict[int, np.ndarray]
     turns: int = 1  # users who were served one by one; `slots` and `feedback_rounds` count them all
     angle_errors: np.ndarray | None = None  # each episode's `angle_mse`
+    costs: Costs | None = None
+    near_misses: np.ndarray | None = None  # (episodes, APs, 2) `top3` and `within_1db`
 
     def _scored(self) -> np.ndarray:
         return np.asarray(~self.episodes.outage.reshape(len(self.perfect_rate), -1).all(1))
 
     def values(self, metric: str) -> np.ndarray:
         """A metric for each episode. Where every AP is in outage there is a rate, but no beam to find."""
-        metric = checks.one_of("metric", metric, ("accuracy", "gain_ratio", "rate", "is_success", "angle_mse"))
+        metric = checks.one_of("metric", metric, METRICS)
         if metric == "angle_mse":
             if self.angle_errors is None:
                 raise InputError("This scenario scores no angle. Use HMBTrainingAngle-v0, or set elevation_deg=0.")
             return self.angle_errors
+        if metric not in Outcome._fields:
+            return self._further(metric)
         values = getattr(self.episodes, metric)
         return values if metric == "rate" else values[self._scored()].astype(float)
+
+    def _further(self, metric: str) -> np.ndarray:
+        if self.costs is None or self.near_misses is None:
+            raise InputError(f"This result does not hold {metric}. Run evaluate again.")
+        if metric in _NEAR_MISSES:
+            hits = self.near_misses[..., _NEAR_MISSES.index(metric)].reshape(len(self.perfect_rate), -1)
+            links = (~self.episodes.outage).reshape(hits.shape).sum(1)
+            return (hits.sum(1) / np.maximum(links, 1))[self._scored()]
+        if metric != "effective_rate":
+            return getattr(self.costs, metric).astype(float)
+        if self.scenario.coherence_slots is None:
+            raise InputError("The effective rate needs the time for which a beam stays good. Set coherence_slots.")
+        return effective_rate(self.episodes.rate, self.costs.slots, self.scenario.coherence_slots)
+
+    def _interval(self, metric: str) -> tuple[float, float, float]:
+        return (share_interval if metric in _SHARES else mean_interval)(self.values(metric))
 
     @property
     def accuracy(self) -> float:
@@ -62,10 +90,17 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """Means and 95% intervals, as stored in a result file."""
         row: dict[str, Any] = {"slots": self.slots, "feedback_rounds": self.feedback_rounds}
-        for metric in ("accuracy", "gain_ratio", "rate"):
-            row[metric], *row[f"{metric}_ci"] = (mean_interval if metric == "rate" else share_interval)(
-                self.values(metric)
-            )
+        metrics = ["accuracy", "gain_ratio", "rate"]
+        if self.costs is not None:
+            metrics += [*_NEAR_MISSES, *["effective_rate"] * (self.scenario.coherence_slots is not None)]
+            slots = self.costs.slots
+            row |= {
+                "slots_mean": float(slots.mean()),
+                "slots_p95": int(np.quantile(slots, 0.95, method="inverted_cdf")),
+            }
+            row |= {metric: float(self.values(metric).mean()) for metric in ("feedback_bits", "energy")}
+        for metric in metrics:
+            row[metric], *row[f"{metric}_ci"] = self._interval(metric)
         if self.angle_errors is not None:
             mean, low, high = mean_interval(self.angle_errors)
             row |= {"angle_mse": mean, "angle_mse_ci": [max(low, 0.0), high]}
@@ -91,4 +126,6 @@ def paired_difference(first: Result, second: Result, metric: str = "accuracy") -
     if not same or not np.array_equal(first.perfect_rate, second.perfect_rate):
         raise InputError("These results met different channels. Use one scenario, seed and number of episodes.")
     difference = first.values(metric) - second.values(metric)
-    return (mean_interval if metric == "rate" else share_difference_interval)(difference)
+    return (share_difference_interval if checks.one_of("metric", metric, METRICS) in _SHARES else mean_interval)(
+        difference
+    )

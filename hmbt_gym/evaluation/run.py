@@ -1,5 +1,6 @@
 """Evaluate policies on shared channels."""
 
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,8 +8,11 @@ import numpy as np
 
 from hmbt_gym.air.score import Outcome
 from hmbt_gym.channels.model import checked_channels
+from hmbt_gym.channels.site import overlap_doubt
+from hmbt_gym.channels.strength import ScenarioWarning
+from hmbt_gym.evaluation.costs import Costs
 from hmbt_gym.evaluation.episodes import Episodes
-from hmbt_gym.evaluation.loop import uses_belief
+from hmbt_gym.evaluation.loop import needs_belief, uses_belief
 from hmbt_gym.evaluation.policy import Policy
 from hmbt_gym.evaluation.result import Result
 from hmbt_gym.evaluation.streams import STREAMS
@@ -41,6 +45,16 @@ def _check_policy(policy: Policy) -> None:
         )
 
 
+def _side_information(policy: Policy, scenario: Scenario, warn: bool) -> tuple[str, ...]:
+    """What the policy declares, and the site if it has the belief."""
+    told = tuple(getattr(policy, "side_information", ()))
+    if scenario.site is None or not needs_belief(policy):
+        return told
+    if warn and (doubt := overlap_doubt(scenario, scenario.channel_source, scenario.site_source)):
+        warnings.warn(doubt, ScenarioWarning, stacklevel=3)
+    return tuple(dict.fromkeys([*told, "site"]))
+
+
 def _batch_size(scenario: Scenario) -> int:
     alone = estimate_gb(scenario, 1)
     room_gb = min(_BATCH_GB, scenario.memory_limit_gb - alone)
@@ -70,9 +84,14 @@ def evaluate(
     policy = under_wrappers(policy, scenario)
     scenario, stream = _as_scenario(scenario), checks.one_of("stream", stream, STREAMS)
     episodes, seed = checks.whole("episodes", episodes), checks.whole("seed", seed, 0)
+    told = _side_information(policy, scenario, warn=stream == "test")
     every = scenario.feedback_every
     step = every * -(-scenario.budget // (_CURVE_POINTS * every))
-    marks = range(step, scenario.budget, step) if curve and uses_belief(policy) else ()
+    marks = (
+        range(step, scenario.budget, step)
+        if curve and uses_belief(policy) and not getattr(policy, "stops", None)
+        else ()
+    )
     size = min(_batch_size(scenario), episodes)
     batch = Episodes(policy, scenario, size, threads)
     plays, perfect = [], []
@@ -89,19 +108,22 @@ def evaluate(
         if progress is not None:
             progress(batch.count)
     turns = max(played.turns for played in plays)
+    costs = Costs(*map(np.concatenate, zip(*(played.costs for played in plays), strict=True)))
     return Result(
         scenario=scenario,
         seed=seed,
         stream=stream,
-        slots=max(played.slots for played in plays),
-        feedback_rounds=max(played.feedback_rounds for played in plays),
+        slots=int(costs.slots.max()),
+        feedback_rounds=int(costs.feedback_rounds.max()),
         serves_all_users=all(played.open_loop for played in plays),
-        side_information=tuple(getattr(policy, "side_information", ())),
+        side_information=told,
         episodes=Outcome(*map(np.concatenate, zip(*(played.outcome for played in plays), strict=True))),
         perfect_rate=np.concatenate(perfect),
         curve={slots * turns: np.concatenate(parts) for slots, parts in along.items() if len(parts) == len(plays)},
         turns=turns,
         angle_errors=np.concatenate([played.angle_mse for played in plays]) if scenario.has_angle else None,
+        costs=costs,
+        near_misses=np.concatenate([played.near_misses for played in plays]),
     )
 
 
@@ -129,4 +151,4 @@ def serve(policy: Policy, scenario: Scenario | str, users: int | np.ndarray, see
         played = shared.play(seed, channels=channels)
         return Served(shared.batch.score_users(played.outcome.beams), played.slots)
     played = Episodes(policy, scenario.for_one_user(), count).play(seed, channels=channels)
-    return Served(played.outcome, played.slots * (1 if played.open_loop else count))
+    return Served(played.outcome, played.slots if played.open_loop else int(played.costs.slots.sum()))

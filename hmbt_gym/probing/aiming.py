@@ -14,13 +14,13 @@ from hmbt_gym._jit import Task, stage
 from hmbt_gym._jit.simd import add, load, mul, splat, store
 from hmbt_gym.belief.model import Knowledge
 from hmbt_gym.belief.posterior import Posterior
+from hmbt_gym.probing.menu import ANGLE, MOST_ARMS, WIDTH
 from hmbt_gym.probing.pieces import FAINT_POWER, Pieces, pieces_of, write_arms
 from hmbt_gym.probing.selection import Tables
 from hmbt_gym.probing.stages import Probes
 from hmbt_gym.radio.sent import SentArms, locate
 
 _OUTCOME_EDGES = np.array([0, 1, 2, 3.5, 6, 12, 40, 200, np.inf])  # of the power: one vector of outcomes
-_ANGLE = 10  # the column of `Informed.angle` in the menu's table
 
 
 class _Sights(NamedTuple):
@@ -56,9 +56,9 @@ def _aim(
         sights.work[thread],
         sights.gains[thread],
     )
-    if not entry[_ANGLE]:
+    if not entry[ANGLE]:
         return
-    pairs, most = sights.excess.shape[2], min(entry[2], entry[3], tables.most_arms)
+    pairs, most = sights.excess.shape[2], min(entry[MOST_ARMS], entry[WIDTH], tables.most_arms)
     gains[:] = 0
     for user in range(e * posterior.n_users, (e + 1) * posterior.n_users):
         table, marginal, whole, mean = posterior.table[user, 0], posterior.marginal[user, 0], 0.0, 0.0
@@ -105,9 +105,9 @@ def _runs(pieces: Pieces, n_hypotheses: int) -> tuple[np.ndarray, np.ndarray]:
     return np.searchsorted(first // stride, np.arange(2 * len(pieces.size) + 1)), np.c_[first, last + 1] % stride
 
 
-def aim(known: Knowledge, threads: int) -> Task:
+def aim(known: Knowledge, chirp: float, threads: int) -> Task:
     """The task that follows `select`, with the same further arguments but the scratch."""
-    pieces, azimuth = pieces_of(known.codebook, known.model), np.arcsin(known.points[0])
+    pieces, azimuth = pieces_of(known.codebook, known.model, chirp), np.arcsin(known.points[0])
     snr = 10 ** (known.model.level_db.astype(float).reshape(-1, 2).mean(1) / 10) / known.model.noise
     shares = np.array([1, FAINT_POWER]) / np.maximum(np.arange(pieces.size.max() + 1), 1)[:, None]
     silence = -np.diff(np.exp(-_OUTCOME_EDGES))

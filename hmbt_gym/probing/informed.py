@@ -10,7 +10,7 @@ from hmbt_gym._jit.draws import ARMS, ORDER, stream
 from hmbt_gym._jit.simd import add, load, mul, splat, store, sub
 from hmbt_gym.belief.posterior import BELIEF_FEATURES, Posterior
 from hmbt_gym.probing.information import information
-from hmbt_gym.probing.menu import BY_INFORMATION
+from hmbt_gym.probing.menu import BOLDNESS_DB, BY_INFORMATION, KIND, MOST_ARMS, PRICE, TEMPERATURE, WIDTH
 from hmbt_gym.probing.packing import COST, SNR, WORTH, Bench, covered, heard_chance, pack, shortlist
 from hmbt_gym.probing.pieces import Pieces, write_arms
 from hmbt_gym.probing.selection import Tables, phasor
@@ -32,12 +32,12 @@ class Ledger(NamedTuple):
 
     rate: np.ndarray  # (R,) float32: the weighted nats a slot that it has lately been sent
     slot: np.ndarray  # (R, 2) float32: in this slot so far, the chance that it hears something, and the weighted nats
-    last: np.ndarray  # (R, K, 2) float32: the last codeword's nats, and the share of its entropy that they are
+    last: np.ndarray  # (R, D, K, 2) float32: a recent codeword's nats, and the share of its entropy that they are
     pending: np.ndarray  # (R, K) float32: the nats that are in the air
     untried: np.ndarray  # (R, K, H) `Probes.untried` for each hypothesis; on the grid, the same array
     untried_total: np.ndarray  # (R, K) float32: its sum
-    pieces: np.ndarray  # (E, K, C) the last codeword's
-    n_pieces: np.ndarray  # (E, K)
+    pieces: np.ndarray  # (E, D, K, C) a recent codeword's
+    n_pieces: np.ndarray  # (E, D, K)
     arm_counts: np.ndarray  # those that are tried
 
 
@@ -46,7 +46,7 @@ def _weigh_users(
     e: int, k: int, probes: Probes, posterior: Posterior, ledger: Ledger, entry: np.ndarray, bench: Bench, thread: int
 ) -> float:
     """Fill `bench.users` and `bench.pooled` for AP k. Returns the most arms that could pay."""
-    price, patience, focus, doubt, boldness_db = entry[5:10]
+    price, patience, focus, doubt, boldness_db = entry[PRICE : BOLDNESS_DB + 1]
     users, pooled, waiting = bench.users[thread], bench.pooled[thread], probes.as_of[e] == posterior.learned[e]
     pooled[:] = 0
     loudness = all_bits = words = 0.0
@@ -74,20 +74,28 @@ def _weigh_users(
 
 @helper
 def _book(
-    e: int, k: int, count: int, pieces: Pieces, posterior: Posterior, ledger: Ledger, users: np.ndarray, contrast: float
+    e: int,
+    row: int,
+    k: int,
+    count: int,
+    pieces: Pieces,
+    posterior: Posterior,
+    ledger: Ledger,
+    users: np.ndarray,
+    contrast: float,
 ) -> float:
     """Note what AP k's codeword of `count` arms promises each user. Returns the mean mass that it covers."""
     held = 0.0
     for u in range(len(users)):
         user, loud, faint = e * len(users) + u, np.float32(0.0), np.float32(0.0)
-        for piece in ledger.pieces[e, k, : ledger.n_pieces[e, k]]:
+        for piece in ledger.pieces[e, row, k, : ledger.n_pieces[e, row, k]]:
             more = covered(pieces, piece, posterior.marginal[user, k])
             loud, faint = loud + more[0], faint + more[1]
         scale, snr = np.float32(1 / posterior.total[user, k]), users[u, SNR] / np.float32(max(count, 1))
         loud, faint = min(loud * scale, np.float32(1.0)), faint * scale
         nats = information(loud, faint, snr, contrast)
-        ledger.last[user, k, 0] = nats * max(1 - ledger.slot[user, 0], 0.0)
-        ledger.last[user, k, 1] = nats / information(loud, faint, np.float32(1e4), contrast)
+        ledger.last[user, row, k, 0] = nats * max(1 - ledger.slot[user, 0], 0.0)
+        ledger.last[user, row, k, 1] = nats / information(loud, faint, np.float32(1e4), contrast)
         ledger.slot[user, 0] = min(ledger.slot[user, 0] + heard_chance(loud, faint, snr), 1.0)
         ledger.slot[user, 1] += nats * users[u, WORTH]
         held += loud / len(users)  # type: ignore[assignment]
@@ -111,7 +119,7 @@ def select(
 ) -> None:
     """The APs choose in random order, each knowing what those before it have promised to every user."""
     t, sizes, users, load = locate(sent, e, slot)[1], tables.directions.sizes, bench.users[thread], 0.0
-    order, first = scratch.order[thread, : len(sizes)], e * len(users)
+    order, first, row = scratch.order[thread, : len(sizes)], e * len(users), slot % probes.recent.shape[1]
     waiting = probes.as_of[e] == posterior.learned[e]
     shuffle(order, stream(probes.keys[e], ORDER, slot))
     ledger.slot[first : first + len(users)] = 0
@@ -120,14 +128,15 @@ def select(
         arms, weights, chosen, contrast = (
             sent.arms[e, t, k],
             sent.weights[e, t, k],
-            ledger.pieces[e, k],
+            ledger.pieces[e, row, k],
             np.float32(_CONTRAST[int(pieces.fine)]),
         )
         useful = _weigh_users(e, k, probes, posterior, ledger, entry, bench, thread)
         count = n_pieces = 0
-        if load < probes.load[e] and entry[0] == BY_INFORMATION:
-            most = max(min(int(entry[2]), tables.most_arms, int(useful)), 1)
-            n_candidates = shortlist(tables, pieces, bench, thread, sizes[k], most, entry[4], key, int(entry[3]))
+        if load < probes.load[e] and entry[KIND] == BY_INFORMATION:
+            most = max(min(int(entry[MOST_ARMS]), tables.most_arms, int(useful)), 1)
+            temperature, widest = entry[TEMPERATURE], int(entry[WIDTH])
+            n_candidates = shortlist(tables, pieces, bench, thread, sizes[k], most, temperature, key, widest)
             for u in range(len(users)):
                 mass, cover = (ledger.untried if waiting else posterior.marginal)[first + u, k], bench.cover[thread, u]
                 scale = np.float32(
@@ -151,9 +160,10 @@ def select(
             )[0]
             for index in range(count):
                 chosen[index] = arms[index]
-        ledger.n_pieces[e, k], sent.counts[e, t, k] = n_pieces, count
-        held = _book(e, k, count, pieces, posterior, ledger, users, contrast)
+        ledger.n_pieces[e, row, k], sent.counts[e, t, k] = n_pieces, count
+        held = _book(e, row, k, count, pieces, posterior, ledger, users, contrast)
         probes.last[e, k, 0], probes.last[e, k, 1], load = math.log2(1.0 + count) / 5, held, load + held
+        probes.recent[e, row, k, 0] = held
     for user in range(first, first + len(users)):
         ledger.rate[user] = _MEMORY * ledger.rate[user] + (1 - _MEMORY) * ledger.slot[user, 1]
 
@@ -169,18 +179,18 @@ def note_in_air(
     posterior: Posterior,
 ) -> None:
     """After a slot that is not reported yet, discount the words that it covered, and count its nats."""
-    first, one = probes.as_of[e] != posterior.learned[e], splat(1.0)
+    first, one, row = probes.as_of[e] != posterior.learned[e], splat(1.0), slot % probes.recent.shape[1]
     probes.as_of[e] = posterior.learned[e]
     for k in range(probes.entries.shape[1]):
         for user in range(e * posterior.n_users, (e + 1) * posterior.n_users):
             untried, mass = ledger.untried[user, k], posterior.marginal[user, k]
             for word in range(len(mass) if first else 0):
                 untried[word] = mass[word]
-            nats, sureness = ledger.last[user, k]
+            nats, sureness = ledger.last[user, row, k]
             ledger.pending[user, k] = nats + (0 if first else ledger.pending[user, k])
             loud = splat(_DISCOUNT * sureness)
             faint = mul(loud, splat(0.4))
-            for piece in ledger.pieces[e, k, : ledger.n_pieces[e, k]]:
+            for piece in ledger.pieces[e, row, k, : ledger.n_pieces[e, row, k]]:
                 for block in range(pieces.block_start[piece], pieces.block_start[piece + 1]):
                     at = pieces.block_place[block]
                     gone = add(
@@ -200,4 +210,4 @@ def note_in_air(
                 by_word[:] = 0
                 for h in range(len(untried)):
                     by_word[pieces.owner[h]] += untried[h]
-        probes.in_air[e, k] = min((0 if first else probes.in_air[e, k]) + probes.last[e, k, 1], 1.0)
+        probes.in_air[e, k] = min((0 if first else probes.in_air[e, k]) + probes.recent[e, row, k, 0], 1.0)

@@ -11,6 +11,8 @@ from hmbt_gym.description import Description
 from hmbt_gym.utils import checks
 
 SILENT, BY_BELIEF, HASH_BUCKET, BY_INFORMATION = range(4)
+# The columns of `menu_table`.
+KIND, MASS, MOST_ARMS, WIDTH, TEMPERATURE, PRICE, PATIENCE, FOCUS, DOUBT, BOLDNESS_DB, ANGLE = range(11)
 _KINDS = {"silent": SILENT, "belief": BY_BELIEF, "hash": HASH_BUCKET}
 
 _LIMITS = (
@@ -166,7 +168,7 @@ def _row(entry: Entry | Informed) -> tuple[float, ...]:
 
 @lru_cache(maxsize=32)
 def menu_table(menu: Menu) -> np.ndarray:
-    """A menu as the kernels read it: kind, mass, arms, width, and the fields of `Informed` from `temperature` on."""
+    """A menu as the kernels read it: a row for each entry, with the columns KIND to ANGLE."""
     return np.array([_row(entry) for entry in menu], float)
 
 

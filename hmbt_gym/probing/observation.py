@@ -12,6 +12,7 @@ from hmbt_gym.probing.stages import Probes
 GLOBAL_FEATURES = ("power", "budget_used", "slots_left", "since_feedback", "feedback_every")
 AP_FEATURES = (*BELIEF_FEATURES, "last_arms", "last_mass", "last_claim", "unreported_mass")
 N_GLOBAL, N_FEATURES, _N_BELIEF = len(GLOBAL_FEATURES), len(AP_FEATURES), len(BELIEF_FEATURES)
+_LONGEST_WAIT = 64.0  # keeps a very late report within the observation's bounds
 
 
 @helper
@@ -23,7 +24,8 @@ def write_global(
     for user in range(e * posterior.n_users, (e + 1) * posterior.n_users if learned else 0):
         loudness += math.log10(1 + powers[learned - 1, user])
     out[0], out[1] = loudness / posterior.n_users, min(slots / budget, 1)
-    out[2], out[3], out[4] = math.log2(1 + max(budget - slots, 0)) / 8, (slots - learned) / every, math.log2(every) / 4
+    out[2], out[4] = math.log2(1 + max(budget - slots, 0)) / 8, math.log2(every) / 4
+    out[3] = min((slots - learned) / every, _LONGEST_WAIT)
 
 
 @stage

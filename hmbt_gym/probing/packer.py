@@ -16,20 +16,20 @@ from hmbt_gym.scenario import Scenario
 class Packer:
     """Its tasks `select` and `note_in_air` take the place of those in `stages`."""
 
-    def __init__(self, scenario: Scenario, model: Model, probes: Probes, threads: int) -> None:
-        pieces, n_users = pieces_of(scenario.words, model), scenario.n_users
+    def __init__(self, scenario: Scenario, model: Model, probes: Probes, chirp: float, threads: int) -> None:
+        pieces, n_users = pieces_of(scenario.words, model, chirp), scenario.n_users
         links, words = probes.untried.shape[:2], probes.untried.shape[2]
         lines, length = scenario.words.grid.shape[:2]
         longest = padded(max([words, *np.diff(pieces.shape_start)]))
         self._ledger = Ledger(
             rate=np.zeros(links[0], np.float32),
             slot=np.zeros((links[0], 2), np.float32),
-            last=np.zeros((*links, 2), np.float32),
+            last=np.zeros((links[0], *probes.recent.shape[1:3], 2), np.float32),
             pending=np.zeros(links, np.float32),
             untried=np.zeros((*links, len(model.owner)), np.float32) if model.fine else probes.untried,
             untried_total=np.ones(links, np.float32),
-            pieces=np.zeros((*probes.entries.shape, max(words, MOST_CANDIDATES)), np.int32),
-            n_pieces=np.zeros(probes.entries.shape, np.int64),
+            pieces=np.zeros((*probes.recent.shape[:3], max(words, MOST_CANDIDATES)), np.int32),
+            n_pieces=np.zeros(probes.recent.shape[:3], np.int64),
             arm_counts=np.array(ladder(scenario.n_words)),
         )
         bench = Bench(

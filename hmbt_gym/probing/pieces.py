@@ -1,7 +1,7 @@
 """The pieces that an informed probe is packed from: every word, and flat sectors up to half the space.
 
 A sector is a box of neighbouring far-field words, in phase. Their sum tapers the array like a sinc, so its pattern is
-flat over the box, on every ring.
+flat over the box, on every ring. Where one chain's phase shifters send it, the words take a chirp's phases instead.
 """
 
 import weakref
@@ -15,10 +15,12 @@ from scipy.sparse import csr_array
 from hmbt_gym._jit import helper
 from hmbt_gym._jit.simd import aligned_copy
 from hmbt_gym.belief.model import Model
+from hmbt_gym.physics.analog import chirp_phases
 from hmbt_gym.physics.codebook import Codebook
+from hmbt_gym.probing.selection import chirped
 
 # A piece's power at a hypothesis, over an arm's peak: above the first it is loud, above the second faint.
-LOUD, FAINT = 0.55, 0.09
+_LOUD, _FAINT = 0.55, 0.09
 FAINT_POWER = 0.24  # what stands for a faint one
 _PIECES_AT_ONCE = 256
 
@@ -36,9 +38,10 @@ class Pieces(NamedTuple):
     masks: np.ndarray  # (blocks, 2, 8) float32: 1 where the piece is loud; 1 where it is faint
     owner: np.ndarray  # as in the belief's Model
     fine: bool
+    chirp: float  # as in Tables
 
 
-_built: dict[int, Pieces] = {}
+_built: dict[tuple[int, float], Pieces] = {}
 
 
 @helper
@@ -51,7 +54,9 @@ def write_arms(
         for place in range(left, right):
             word = piece if pieces.size[piece] == 1 else grid[line, place, 0]
             if word >= 0:
-                arms[count], weights[count], count = word, weight, count + 1
+                along = chirped(weight, pieces.chirp, right - left, place - left)
+                arms[count], weights[count] = word, chirped(along, pieces.chirp, bottom - top, line - top)
+                count += 1
     return count
 
 
@@ -84,13 +89,18 @@ def _sector_boxes(codebook: Codebook) -> Iterator[np.ndarray]:
             yield np.array(boxes, np.int32)
 
 
-def _arms(codebook: Codebook, boxes: np.ndarray) -> csr_array:
-    """(D, N) the words of each piece."""
+def _arms(codebook: Codebook, boxes: np.ndarray, chirp: float) -> csr_array:
+    """(D, N) the weights of each piece's words."""
     n_words, far = len(codebook), codebook.grid[..., 0]
-    each = [far[top:bottom, left:right].ravel() for top, bottom, left, right in boxes[n_words:]]
-    each = [*np.arange(n_words)[:, None], *(words[words >= 0] for words in each)]
+    each, phases = [*np.arange(n_words)[:, None]], [np.zeros(n_words)]
+    for top, bottom, left, right in boxes[n_words:].tolist():
+        words = far[top:bottom, left:right]
+        each.append(words[words >= 0])
+        if chirp:
+            phases.append((chirp_phases(bottom - top)[:, None] + chirp_phases(right - left))[words >= 0])
     starts = np.cumsum([0, *map(len, each)])
-    return csr_array((np.ones(starts[-1], np.float32), np.concatenate(each), starts), (len(each), n_words))
+    weights = np.exp(1j * chirp * np.concatenate(phases)) if chirp else np.ones(starts[-1])
+    return csr_array((weights.astype(np.complex64), np.concatenate(each), starts), (len(each), n_words))
 
 
 def _leakage(model: Model) -> csr_array:
@@ -103,18 +113,18 @@ def _leakage(model: Model) -> csr_array:
 def _blocks(responses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each piece's number of blocks, and their places and masks."""
     power = (responses.real**2 + responses.imag**2).reshape(len(responses), -1, 8)
-    piece, block = np.nonzero((power > FAINT).any(2))
-    loud = power[piece, block] > LOUD
-    masks = np.stack([loud, (power[piece, block] > FAINT) & ~loud], axis=1).astype(np.float32)
+    piece, block = np.nonzero((power > _FAINT).any(2))
+    loud = power[piece, block] > _LOUD
+    masks = np.stack([loud, (power[piece, block] > _FAINT) & ~loud], axis=1).astype(np.float32)
     return np.bincount(piece, minlength=len(power)), (8 * block).astype(np.int32), masks
 
 
-def _build(codebook: Codebook, model: Model) -> Pieces:
+def _build(codebook: Codebook, model: Model, chirp: float) -> Pieces:
     shapes, length = list(_sector_boxes(codebook)), codebook.grid.shape[1]
     line, place = np.divmod(codebook.cell, length)
     box = np.concatenate([np.stack([line, line + 1, place, place + 1], axis=1), *shapes]).astype(np.int32)
     corners = (box[:, [1, 0, 1, 0]] * (length + 1) + box[:, [3, 3, 2, 2]]).astype(np.uint32, order="C")
-    arms, leakage = _arms(codebook, box), _leakage(model)
+    arms, leakage = _arms(codebook, box, chirp), _leakage(model)
     parts = [
         _blocks((arms[first : first + _PIECES_AT_ONCE] @ leakage).toarray())
         for first in range(0, len(box), _PIECES_AT_ONCE)
@@ -123,13 +133,13 @@ def _build(codebook: Codebook, model: Model) -> Pieces:
     size, shape_start = np.diff(arms.indptr).astype(int), np.cumsum([len(codebook), *map(len, shapes)])
     shape_size = np.array([size[first:last].min() for first, last in pairwise(shape_start)], int)
     blocks = (np.r_[0, counts.cumsum()], block_place, aligned_copy(masks))
-    return Pieces(box, corners, size, shape_start, shape_size, *blocks, model.owner, model.fine)
+    return Pieces(box, corners, size, shape_start, shape_size, *blocks, model.owner, model.fine, chirp)
 
 
-def pieces_of(codebook: Codebook, model: Model) -> Pieces:
+def pieces_of(codebook: Codebook, model: Model, chirp: float = 0.0) -> Pieces:
     """All pieces of a codebook, at a belief's hypotheses. They are kept for as long as its leakage table is."""
-    key = id(model.leak)
+    key = id(model.leak), chirp
     if key not in _built:
-        _built[key] = _build(codebook, model)
+        _built[key] = _build(codebook, model, chirp)
         weakref.finalize(model.leak, _built.pop, key)
     return _built[key]

@@ -24,6 +24,7 @@ from hmbt_gym.scenario import Scenario
 _BUCKET_ARMS = 15  # 64 buckets of the default codebook
 _MOST_BUCKET_SLOTS = 4096  # after these, "next hash bucket" starts again
 _PHASES = 256
+CHIRP = 1.0
 
 
 @lru_cache(maxsize=4)
@@ -33,7 +34,7 @@ def _gumbel(count: int) -> np.ndarray:
 
 def _tables(scenario: Scenario) -> Tables:
     n_words = scenario.n_words
-    most_arms = min(scenario.rf_chains or n_words, n_words)
+    most_arms = min(scenario.most_arms or n_words, n_words)
     n_buckets = -(-n_words // min(_BUCKET_ARMS, most_arms, max(n_words // 8, 1)))
     return Tables(
         directions=Directions.of(scenario),
@@ -41,6 +42,7 @@ def _tables(scenario: Scenario) -> Tables:
         gumbel=_gumbel(scenario.words.grid.size),
         phasors=np.exp(2j * np.pi * np.arange(_PHASES) / _PHASES).astype(np.complex64),
         most_arms=most_arms,
+        chirp=CHIRP * (scenario.phases_only and scenario.phase_bits is not None),
     )
 
 
@@ -48,7 +50,7 @@ class Prober:
     """Chooses arms from a `posterior`.
 
     Attributes:
-        sent: the probes since the last report.
+        sent: the probes that are not reported yet.
         observation: (E, size) the default observation, kept by the task `observe`.
     """
 
@@ -64,13 +66,14 @@ class Prober:
             keys=np.zeros(n_episodes, np.uint64),
             next_bucket=np.zeros(links, np.int64),
             last=np.zeros((*links, 2), np.float32),
+            recent=np.zeros((n_episodes, max(min(scenario.feedback_delay, scenario.budget), 1), n_aps, 2), np.float32),
             untried=np.zeros_like(posterior.mass),
             in_air=np.zeros(links, np.float32),
             as_of=np.zeros(n_episodes, np.int64),
         )
         keys = np.zeros((threads, max(words + ROW, windows.shape[2])), np.int32)
         self._scratch = Scratch(keys, windows, np.zeros((threads, n_aps + 16), np.int64))
-        record = (n_episodes, min(scenario.feedback_every, scenario.budget), n_aps)
+        record = (n_episodes, min(scenario.feedback_every + scenario.feedback_delay, scenario.budget), n_aps)
         self.sent = SentArms(
             0,
             np.tile(np.arange(n_aps), (record[1], 1)),
@@ -105,7 +108,8 @@ class Prober:
             self.probes.as_of[:] = -1
         self._packs = packs
         if self._packs and self._packer is None:
-            self._packer = Packer(self._scenario, self._known.model, self.probes, len(self._scratch.keys))
+            threads = len(self._scratch.keys)
+            self._packer = Packer(self._scenario, self._known.model, self.probes, self._tables.chirp, threads)
         most = max(min(max(entry.arms for entry in menu), self._tables.most_arms), self._tables.buckets.shape[2])
         if (more := most - self.sent.arms.shape[3]) > 0:
             arms, weights = (np.zeros((*part.shape[:3], most), part.dtype) for part in self.sent[3:])
@@ -118,13 +122,15 @@ class Prober:
         select, scenario = self._packer.select if self._packer and self._packs else stages.select, self._scenario
         rest = (self._posterior, self._table, self.sent)
         tasks = [select(self._tables, self.probes, self._scratch, *rest)]
-        can_aim = scenario.has_angle and scenario.n_aps == scenario.feedback_every == 1
+        can_aim = scenario.has_angle and scenario.n_aps == scenario.feedback_every + scenario.feedback_delay == 1
         if can_aim and any(isinstance(entry, Informed) and entry.angle for entry in self._menu):
-            tasks.append(aim(self._known, len(self._scratch.keys))(self._tables, self.probes, *rest))
+            tasks.append(
+                aim(self._known, self._tables.chirp, len(self._scratch.keys))(self._tables, self.probes, *rest)
+            )
         return tasks
 
     def note_in_air(self) -> Task:
         """The task for a slot that is not reported yet."""
         if self._packer and self._packs:
             return self._packer.note_in_air(self.probes, self._posterior)
-        return stages.note_in_air(self._tables, self.probes, self._posterior, self._table, self.sent)
+        return stages.note_in_air(self._tables, self.probes, self._posterior, self.sent)

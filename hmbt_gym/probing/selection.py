@@ -36,6 +36,7 @@ class Tables(NamedTuple):
     gumbel: np.ndarray  # noise, read at a random offset
     phasors: np.ndarray  # the arm phases to draw from
     most_arms: int
+    chirp: float  # 1 where sectors take `chirp_phases`, 0 where they are in phase
 
 
 @helper
@@ -86,6 +87,15 @@ def pop(keys: np.ndarray, count: int, mask: int) -> int:
 def phasor(phasors: np.ndarray, key: np.uint64, index: int) -> complex:
     """A random phase for arm `index`."""
     return phasors[int(uniform(key, index + 1) * len(phasors))]
+
+
+@helper
+def chirped(weight: complex, chirp: float, width: int, index: int) -> complex:
+    """`weight`, turned by the phase of place `index` in a sector of `width`."""
+    if chirp == 0:
+        return complex(weight)
+    phase = chirp * math.pi * (index - (width - 1) / 2) ** 2 / width
+    return weight * complex(math.cos(phase), math.sin(phase))
 
 
 @helper
@@ -148,7 +158,7 @@ def sectors(
             word = tables.directions.grid[cell // length, cell % length, 0]
             direct[cell] = -1
             if word >= 0:
-                arms[taken], weights[taken] = word, turn
+                arms[taken], weights[taken] = word, chirped(turn, tables.chirp, width, cell - start)
                 taken += 1
         held += sums[start]
     return taken, held

@@ -8,19 +8,23 @@ import numpy as np
 from hmbt_gym._jit import helper, stage
 from hmbt_gym._jit.draws import ARMS, ORDER, stream, uniform
 from hmbt_gym.belief.posterior import Posterior
-from hmbt_gym.probing.menu import BY_BELIEF, HASH_BUCKET
+from hmbt_gym.probing.menu import BY_BELIEF, HASH_BUCKET, KIND, MASS, MOST_ARMS, TEMPERATURE, WIDTH
 from hmbt_gym.probing.selection import Tables, mark_probed, phasor, scattered, sectors
 from hmbt_gym.radio.sent import SentArms, locate
 
 
 class Probes(NamedTuple):
-    """Axes: E episodes, R users of all episodes, K APs, N words (padded)."""
+    """Axes: E episodes, R users of all episodes, K APs, N words (padded), D recent slots.
+
+    A late report leaves slots in the air, which must be noted again. So slot s stays in row s % D.
+    """
 
     entries: np.ndarray  # (E, K) this slot's entries of the menu
     load: np.ndarray  # (E,) as in `Probe`
     keys: np.ndarray  # (E,) uint64: seeds the choice of arms and phases
     next_bucket: np.ndarray  # (E, K)
     last: np.ndarray  # (E, K, 2) float32: the last probe's log2(1 + arms) / 5, and the mass that it covered
+    recent: np.ndarray  # (E, D, K, 2) float32: the mass that a probe covered, and whether it was a sector
     untried: np.ndarray  # (R, K, N) the posterior's mass, less what is in the air
     in_air: np.ndarray  # (E, K) float32: the mass probed and not yet reported
     as_of: np.ndarray  # (E,) those two count while the belief has learned from just this many slots
@@ -59,7 +63,8 @@ def follow_entry(
     weights: np.ndarray,
 ) -> tuple[int, float]:
     """Write AP k's arms for an `Entry`, whose `mass` is a share of `whole`. Returns (arms, mass held)."""
-    kind, goal, most, width, temperature = entry[0], entry[1] * whole, int(entry[2]), int(entry[3]), entry[4]
+    kind, goal, temperature = entry[KIND], entry[MASS] * whole, entry[TEMPERATURE]
+    most, width = int(entry[MOST_ARMS]), int(entry[WIDTH])
     mass, keys, count, held = mass[: tables.directions.sizes[k]], scratch.keys[thread], 0, 0.0
     if kind == HASH_BUCKET:
         for word in tables.buckets[probes.next_bucket[e, k] % len(tables.buckets), k]:
@@ -88,7 +93,7 @@ def select(
 ) -> None:
     """Turn each AP's entry into arms. Once the admitted APs cover `probes.load`, the rest stay silent."""
     t, sizes, load = locate(sent, e, slot)[1], tables.directions.sizes, 0.0
-    order = scratch.order[thread, : len(sizes)]
+    order, recent = scratch.order[thread, : len(sizes)], probes.recent[e, slot % probes.recent.shape[1]]
     waiting = probes.as_of[e] == posterior.learned[e]
     shuffle(order, stream(probes.keys[e], ORDER, slot))
     for k in order:
@@ -102,6 +107,7 @@ def select(
         load += held / whole
         sent.counts[e, t, k] = count
         probes.last[e, k, 0], probes.last[e, k, 1] = math.log2(1.0 + count) / 5, held / whole
+        recent[k, 0], recent[k, 1] = held / whole, entry[WIDTH] > 1
 
 
 @stage
@@ -112,7 +118,6 @@ def note_in_air(
     tables: Tables,
     probes: Probes,
     posterior: Posterior,
-    menu: np.ndarray,
     sent: SentArms,
 ) -> None:
     """After a slot that is not reported yet, steer later probes away from what it covered."""
@@ -122,6 +127,6 @@ def note_in_air(
         untried, mass = probes.untried[e, k], posterior.mass[e, k]
         for word in range(len(mass) if first else 0):
             untried[word] = mass[word]
-        is_sector = menu[probes.entries[e, k], 3] > 1
-        mark_probed(tables.directions, untried, sent.arms[e, t, k, : sent.counts[e, t, k]], is_sector)
-        probes.in_air[e, k] = min((0 if first else probes.in_air[e, k]) + probes.last[e, k, 1], 1.0)
+        held, is_sector = probes.recent[e, slot % probes.recent.shape[1], k]
+        mark_probed(tables.directions, untried, sent.arms[e, t, k, : sent.counts[e, t, k]], is_sector > 0)
+        probes.in_air[e, k] = min((0 if first else probes.in_air[e, k]) + held, 1.0)

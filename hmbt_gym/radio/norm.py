@@ -1,14 +1,13 @@
-"""The radio: every codeword leaves with unit norm, or not at all."""
+"""Every codeword leaves with unit norm, or not at all."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from hmbt_gym._jit import Pipeline, helper, stage
+from hmbt_gym._jit import Task, helper, stage
 from hmbt_gym._jit.simd import add, add_product, load, mul, prefetch, splat, store, total
-from hmbt_gym.radio.schedules import Arms, Weights, checked_arms, checked_weights
-from hmbt_gym.radio.sent import Sent, SentArms, locate
+from hmbt_gym.radio.sent import SentArms, locate
 from hmbt_gym.scenario import Scenario
 
 _CANCELLED = 1e-6
@@ -85,26 +84,16 @@ def _normalise(e: int, slot: int, thread: int, words: _Words, sent: SentArms) ->
             weights[a] *= scale
 
 
-class Radio:
-    """Turns what a policy asks for into what is sent. `normalise(sent)` is its task."""
-
-    def __init__(self, scenario: Scenario, n_episodes: int, threads: int) -> None:
-        self._scenario, self._n_episodes, codebook = scenario, n_episodes, scenario.words
-        words = _Words(
-            codebook.parts,
-            codebook.overlaps,
-            codebook.n_far if scenario.leakage else len(codebook),
-            np.zeros((threads, len(codebook) + 16), np.complex64),
-            np.zeros((threads, 2 * (len(codebook) + 16)), np.uint32),
-            np.zeros((threads, 2 * (len(codebook) + 16)), np.complex64),
-            np.zeros((threads, *codebook.parts.shape[1:]), np.float32),
-        )
-        self.normalise = _normalise(words)
-
-    def prepare(self, schedule: Arms | Weights, start: int) -> Sent:
-        """Check a schedule that starts in slot `start`, and normalise its codewords."""
-        if isinstance(schedule, Weights):
-            return checked_weights(schedule, self._scenario, self._n_episodes, start)
-        sent = checked_arms(schedule, self._scenario, self._n_episodes, start)
-        Pipeline([self.normalise(sent)], len(sent.arms), 1).run(start, len(sent.senders))
-        return sent
+def normaliser(scenario: Scenario, threads: int) -> Task:
+    """The task that normalises a slot of the record that it is given."""
+    codebook = scenario.words
+    words = _Words(
+        codebook.parts,
+        codebook.overlaps,
+        codebook.n_far if scenario.leakage else len(codebook),
+        np.zeros((threads, len(codebook) + 16), np.complex64),
+        np.zeros((threads, 2 * (len(codebook) + 16)), np.uint32),
+        np.zeros((threads, 2 * (len(codebook) + 16)), np.complex64),
+        np.zeros((threads, *codebook.parts.shape[1:]), np.float32),
+    )
+    return _normalise(words)

@@ -9,6 +9,8 @@ from hmbt_gym.radio.sent import SentArms, SentWeights
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.utils.checks import InputError, finite_array
 
+_EVEN = 1e-3  # how far the moduli of one chain's weights may differ from their mean
+
 
 @dataclass(frozen=True, eq=False)
 class Arms:
@@ -60,8 +62,11 @@ def checked_arms(sent: Arms, scenario: Scenario, n_episodes: int, start: int) ->
     arms, senders = _arrange("Arms.words", words, 1, sent.ap, scenario.n_aps, n_episodes)
     if arms.min() < -1 or (arms >= np.array(scenario.codebook_sizes)[senders][..., None]).any():
         raise InputError(f"Arms.words must be -1 (no arm) or below each AP's codebook size, {scenario.codebook_sizes}.")
-    if scenario.rf_chains is not None and (most := (arms >= 0).sum(-1).max()) > scenario.rf_chains:
-        raise InputError(f"A codeword has {most} arms, but rf_chains={scenario.rf_chains}. Send fewer arms at once.")
+    if scenario.most_arms is not None and (most := (arms >= 0).sum(-1).max()) > scenario.most_arms:
+        raise InputError(
+            f"A codeword has {most} arms, but rf_chains={scenario.rf_chains}. Send fewer arms at once, or set "
+            "phase_bits, so that the phase shifters make one beam of them."
+        )
     phases = finite_array("Arms.phases_rad", sent.phases_rad)
     try:
         weights = np.broadcast_to(np.exp(1j * phases), words.shape).astype(np.complex64, order="C")
@@ -73,11 +78,14 @@ def checked_arms(sent: Arms, scenario: Scenario, n_episodes: int, start: int) ->
 
 def checked_weights(sent: Weights, scenario: Scenario, n_episodes: int, start: int) -> SentWeights:
     """A schedule that starts in slot `start`, normalised."""
-    if scenario.rf_chains == 1:
-        raise InputError("Free weights are a sum of two constant-modulus beams, so they need rf_chains >= 2.")
     given = finite_array("Weights.weights", sent.weights, "iufc")
     if given.shape[-2:] != (scenario.rows, scenario.cols):
         raise InputError(f"Weights.weights must end in ({scenario.rows}, {scenario.cols}), not {given.shape}.")
     weights, senders = _arrange("Weights.weights", given, 2, sent.ap, scenario.n_aps, n_episodes)
     norm = np.sqrt(np.square(np.abs(weights), dtype=float).sum(-1, keepdims=True))
+    if scenario.most_arms == 1 and np.any(np.abs(np.abs(weights) * weights.shape[-1] ** 0.5 - norm) > _EVEN * norm):
+        raise InputError(
+            "Weights of uneven modulus are a sum of two constant-modulus beams, so they need rf_chains >= 2. For "
+            "one chain, send hmbt_gym.analog_beam(weights), or set phase_bits."
+        )
     return SentWeights(start, senders, (weights / np.where(norm > 0, norm, 1)).astype(np.complex64, order="C"))

@@ -38,9 +38,13 @@ class SentArms(NamedTuple):
         """(E, T, S, V) the arms."""
         return self.arms
 
+    def sending(self) -> np.ndarray:
+        """(E, T, S) whether each sender radiates."""
+        return np.asarray(((self.arms >= 0) & (self.weights != 0)).any(3))
+
 
 class SentWeights(NamedTuple):
-    """Free weights of unit norm."""
+    """Weights of unit norm, or zeros. Rows are as in `SentArms`."""
 
     start: int
     senders: np.ndarray  # (T, S)
@@ -48,7 +52,7 @@ class SentWeights(NamedTuple):
 
     def beams(self, codebook: Codebook, e: int, slot: int) -> np.ndarray:
         """(S, M) the weights of one slot of episode `e`."""
-        return self.weights[e % len(self.weights), slot - self.start]
+        return self.weights[e % len(self.weights), (slot - self.start) % len(self.senders)]
 
     def words(self, codebook: Codebook) -> np.ndarray:
         """(E, T, S, V) the words whose points get over half of a beam's peak power, padded with -1."""
@@ -59,6 +63,10 @@ class SentWeights(NamedTuple):
             found.append(listed(loud, max(loud.sum(-1).max(), 1)))
         most = max(words.shape[-1] for words in found)
         return np.array([np.pad(w, ((0, 0), (0, 0), (0, most - w.shape[-1])), constant_values=-1) for w in found])
+
+    def sending(self) -> np.ndarray:
+        """(E, T, S) whether each sender radiates."""
+        return np.asarray(self.weights.any(3))
 
 
 Sent = SentArms | SentWeights

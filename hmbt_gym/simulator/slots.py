@@ -13,13 +13,14 @@ from hmbt_gym.belief.tracker import Belief
 from hmbt_gym.channels.drawn import Draw
 from hmbt_gym.channels.model import draw_user
 from hmbt_gym.memory import check_memory
+from hmbt_gym.physics.analog import analog_beam
 from hmbt_gym.probing.menu import Menu, menu_of
 from hmbt_gym.probing.observation import N_FEATURES, N_GLOBAL
 from hmbt_gym.probing.prober import Prober
-from hmbt_gym.radio.norm import Radio
 from hmbt_gym.radio.schedules import Arms, Weights
 from hmbt_gym.radio.sent import Sent
-from hmbt_gym.reports.exact import Reports
+from hmbt_gym.radio.transmitter import Radio
+from hmbt_gym.reports.uplink import Uplink
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.simulator.potential import potential
 from hmbt_gym.utils.checks import InputError, whole
@@ -39,7 +40,8 @@ class Simulator:
     Attributes:
         slot: the slots sent so far. There is no other clock.
         users_shape: (E,), or (E, U).
-        last_sent: the record that holds the last slot.
+        last_sent: the record that holds the last slot, as it was asked for.
+        uplink: what the users have heard, and what they have reported.
     """
 
     def __init__(
@@ -58,7 +60,7 @@ class Simulator:
         self.users_shape = (n_episodes,) if scenario.n_users == 1 else (n_episodes, scenario.n_users)
         self._radio = Radio(scenario, n_episodes, threads)
         self._air = Air(scenario, n_episodes, threads)
-        self._reports = Reports(scenario, n_episodes * scenario.n_users)
+        self.uplink = Uplink(scenario, n_episodes)
         self._tracking: tuple[Belief, Prober] | None = None
         if belief:
             tracker = Belief(scenario, n_episodes, threads)
@@ -67,6 +69,7 @@ class Simulator:
         self._unreported: list[tuple[Sent, int]] = []  # each record, and the slot before which it ends
         self._pipelines: dict[str, Pipeline] = {}
         self.last_sent: Sent | None = None
+        self._on_air: Sent | None = None  # the same, as the radio sent it
 
     def _tracker(self) -> tuple[Belief, Prober]:
         if self._tracking is None:
@@ -77,20 +80,28 @@ class Simulator:
         return rows.reshape(*self.users_shape, *rows.shape[1:])
 
     def _tasks(self, name: str) -> list[Task]:
-        """A probe whose slot is "reported" at once or stays "in the air"; or just the "reading" that ends both."""
-        (belief, prober), heard = self._tracker(), self._reports.heard
-        reading = [belief.refresh, prober.observe(heard)]
-        if self._potential is not None:
-            reading.append(potential(self._air.truth, belief.posterior, self._potential))
+        """The tasks of a probe whose slot is "reported" at once or stays "in the air", or one part of those."""
+        (belief, prober), told = self._tracker(), self.uplink.told
         if name == "reading":
-            return reading
-        sending = [*prober.select(), self._radio.normalise(prober.sent), self._air.hear(prober.sent, heard)]
-        return [*sending, belief.learning(prober.sent, heard) if name == "reported" else prober.note_in_air(), *reading]
+            rewarding = (
+                [] if self._potential is None else [potential(self._air.truth, belief.posterior, self._potential)]
+            )
+            return [belief.refresh, prober.observe(told.powers), *rewarding]
+        if name == "noting":
+            return [prober.note_in_air()]
+        sent = self._radio.sent_probes(prober.sent)
+        if name == "learning":
+            return belief.learning(sent, told)
+        sending = [*prober.select(), *self._radio.probe_tasks(prober.sent), self._air.hear(sent, self.uplink.heard)]
+        return [*sending, *self._tasks("learning" if name == "reported" else "noting"), *self._tasks("reading")]
 
-    def _run(self, name: str) -> None:
+    def _pipeline(self, name: str) -> Pipeline:
         if name not in self._pipelines:
             self._pipelines[name] = Pipeline(self._tasks(name), self.n_episodes, self._threads)
-        self._pipelines[name].run(self.slot - 1)
+        return self._pipelines[name]
+
+    def _run(self, name: str) -> None:
+        self._pipeline(name).run(self.slot - 1)
 
     def reset(self, rngs: Sequence[np.random.Generator], channels: Sequence[np.ndarray] | None = None) -> None:
         """Start new episodes, each from its own generator, on drawn `channels` or on one (K, rows, cols) a user."""
@@ -102,74 +113,95 @@ class Simulator:
             )
         noise_keys, probe_keys = np.array(keys, np.uint64).T
         self._air.reset(users, noise_keys)
-        self.slot = self._reports.delivered = 0
-        self._unreported, self.last_sent = [], None
+        self.uplink.reset(noise_keys)
+        self.slot, self._unreported, self.last_sent, self._on_air = 0, [], None, None
         if self._tracking is not None:
             belief, prober = self._tracking
             belief.reset()
             prober.reset(probe_keys[:: scenario.n_users])
             self._run("reading")
 
-    def _advance(self, sent: Sent, stop: int) -> None:
-        if self._reports.make_room(stop):
+    def _advance(self, asked: Sent, sent: Sent, stop: int) -> None:
+        if self.uplink.make_room(stop):
             self._pipelines.clear()
         if self._unreported and self._unreported[-1][0] is sent:
             self._unreported.pop()
         self._unreported.append((sent, stop))
-        self.slot, self.last_sent = stop, sent
+        self.slot, self.last_sent, self._on_air = stop, asked, sent
 
     def probe(self, entries: np.ndarray, menu: Menu | None = None, load: float | np.ndarray = math.inf) -> None:
         """Send one slot of checked `entries` (E, K) of `menu`; by default, of the scenario's."""
-        prober = self._tracker()[1]
+        prober, uplink = self._tracker()[1], self.uplink
         if prober.order(entries, menu or self._menu, load):
             self._pipelines.clear()
-        self._advance(prober.sent, self.slot + 1)
-        due = self._reports.due(self.slot)
+        self._advance(prober.sent, self._radio.sent_probes(prober.sent), self.slot + 1)
+        arriving = uplink.arriving(self.slot)
         # Learning in the same pass finds each episode's tables still in the processor's cache.
-        at_once = due and len(self._unreported) == 1
-        self._run("reported" if at_once else "in the air")
-        if due:
-            self.report(learned=at_once)
+        if arriving and uplink.instant and len(self._unreported) == 1 and self._learns_at_once():
+            self._run("reported")
+            uplink.deliver(arriving)
+            self._unreported = []
+        else:
+            self._run("in the air")
+            if arriving:
+                self.report(arriving)
+
+    def _learns_at_once(self) -> bool:
+        return self.slot == self.uplink.delivered + 1 or len(self._pipeline("learning")) == 1
 
     def prepare(self, schedule: Arms | Weights) -> Sent:
         """Check a schedule that starts in the next slot, and normalise its codewords."""
         return self._radio.prepare(schedule, self.slot)
 
-    def send(self, sent: Sent, stop: int | None = None) -> None:
-        """Send a prepared schedule, to its end or until `stop` slots are sent."""
-        first = self.slot
-        self._advance(sent, stop or sent.start + len(sent.senders))
-        task = self._air.hear(sent, self._reports.heard)
-        Pipeline([task], self.n_episodes, self._threads).run(first, self.slot - first)
-        if self._reports.due(self.slot):
-            self.report()
+    def send(self, asked: Sent, stop: int | None = None, counted: bool = True) -> None:
+        """Send a prepared schedule, to its end or until `stop` slots are sent. `counted` is as for `report`."""
+        first, sent = self.slot, self._radio.sent_schedule(asked)
+        self._advance(asked, sent, stop or sent.start + len(sent.senders))
+        self._air.hear(sent, self.uplink.heard).run(self.n_episodes, self._threads, first, self.slot - first)
+        if arriving := self.uplink.arriving(self.slot):
+            self.report(arriving, counted)
         elif self._tracking is not None:
             self._run("reading")
 
-    def report(self, learned: bool = False) -> None:
-        """Tell the APs all that has been heard. The belief learns from it, unless it has `learned` already."""
-        if self._tracking is not None and self._unreported and not learned:
-            for sent, stop in self._unreported:
-                self._tracking[0].learn(sent, self._reports.heard, stop)
-            self._run("reading")
-        self._unreported, self._reports.delivered = [], self.slot
+    def report(self, stop: int | None = None, counted: bool = True) -> None:
+        """Tell the APs of the slots before `stop`, by default of all. Its bits are not `counted` after mere waiting."""
+        stop = self.slot if stop is None else stop
+        records, self._unreported = self._unreported, [record for record in self._unreported if record[1] > stop]
+        self.uplink.deliver(stop, counted)
+        if self._tracking is None or not records:
+            return
+        belief, prober = self._tracking
+        probes, first = self._radio.sent_probes(prober.sent), int(belief.posterior.learned[0])
+        for sent, end in records:
+            if first < stop and sent is probes:
+                belief.catch_up(self._pipeline("learning"), min(end, stop))
+            elif first < stop:
+                belief.learn(sent, self.uplink.told, min(end, stop))
+            if sent is probes and end > stop:  # these are still in the air, over a new posterior
+                self._pipeline("noting").run(max(first, stop), end - max(first, stop))
+            first = end
+        self._run("reading")
 
     @property
     def reported(self) -> int:
         """The slots whose powers the APs have been told."""
-        return self._reports.delivered
+        return self.uplink.delivered
 
     def next_report(self) -> int:
-        """The number of slots after which the next regular report is due; `slot` if it is due now."""
-        return self._reports.next_due(self.slot)
+        """The number of slots after which the APs have a regular report on all that is sent; `slot` if that is now."""
+        return self.uplink.next_arrival(self.slot)
 
     def heard(self) -> np.ndarray:
-        """(E, slots sent) the powers, reported or not. This is no copy."""
-        return self._reports.heard[: self.slot].T.reshape(*self.users_shape, self.slot)
+        """(E, slots sent) the true powers, reported or not. This is no copy."""
+        return self.uplink.heard[: self.slot].T.reshape(*self.users_shape, self.slot)
+
+    def told(self) -> np.ndarray:
+        """(E, slots reported) the powers as they were reported. This is no copy."""
+        return self.uplink.told.powers[: self.reported].T.reshape(*self.users_shape, self.reported)
 
     def last_heard(self) -> np.ndarray:
-        """(E,) the last slot's powers. This is no copy."""
-        return self._reports.heard[self.slot - 1].reshape(self.users_shape)
+        """(E,) the last slot's true powers. This is no copy."""
+        return self.uplink.heard[self.slot - 1].reshape(self.users_shape)
 
     def reward(self) -> np.ndarray:
         """(E,) the last slot's shaped reward; zero without `rewards`."""
@@ -188,13 +220,17 @@ class Simulator:
         posterior = self._tracker()[0].posterior
         return self._by_user(posterior.mass[..., : self.scenario.n_words] / posterior.total[..., None])
 
+    def prior(self) -> np.ndarray:
+        """(K, N_C) the same before the first slot."""
+        return self._tracker()[0].prior[:, : self.scenario.n_words].copy()
+
     def choose(self) -> np.ndarray:
         """(E, K) the beams that the belief would settle on now."""
         return self._by_user(self._tracker()[0].choose())
 
     def transmitted(self, e: int = 0) -> np.ndarray:
         """(K, rows, cols) the weights that the APs sent in the last slot of episode `e`."""
-        scenario, sent = self.scenario, self.last_sent
+        scenario, sent = self.scenario, self._on_air
         out = np.zeros((scenario.n_aps, scenario.array.size), complex)
         if sent is not None:
             senders = sent.senders[(self.slot - 1 - sent.start) % len(sent.senders)]
@@ -207,7 +243,16 @@ class Simulator:
 
     def score_users(self, beams: np.ndarray) -> Outcome:
         """`score`, with each user as an episode of its own."""
-        return score.score(self._air.truth, beams.reshape(-1, self.scenario.n_aps))
+        scenario, truth = self.scenario, self._air.truth
+        outcome = score.score(truth, beams.reshape(-1, scenario.n_aps))
+        if scenario.phase_bits is None:
+            return outcome
+        sent = analog_beam(scenario.words.weights[outcome.beams], scenario.phase_bits)
+        return outcome._replace(rate=score.rate_of(truth, sent.reshape(truth.channels.shape)))
+
+    def near_misses(self, beams: np.ndarray) -> np.ndarray:
+        """(E, K, 2) whether each of `beams` is among the three strongest words, and within 1 dB of the best."""
+        return self._by_user(score.near_misses(self._air.truth, beams.reshape(-1, self.scenario.n_aps)))
 
     def angle_mse(self, angles: np.ndarray | None = None) -> np.ndarray | None:
         """(E,) the mean squared error of `angles` (E, K), by default the belief's. None without true angles."""

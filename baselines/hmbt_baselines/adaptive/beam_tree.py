@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmbt_baselines.search.positions import Positions, Region, best_words, positions
-from hmbt_gym import Codebook
+from hmbt_gym import Codebook, analog_beam
 
 STEP_DB = 0.75
 STEPS = 80  # a pattern is kept down to -60 dB
@@ -56,8 +56,11 @@ def _places(codebook: Codebook, points: Positions) -> np.ndarray:
 
 
 @lru_cache(maxsize=2)
-def beam_tree(codebook: Codebook, where: Region | None) -> Tree:
-    """A node's beam is the ridge regression of a field that is 1 on its points and 0 on all others."""
+def beam_tree(codebook: Codebook, where: Region | None, phase_bits: int | None = None) -> Tree:
+    """A node's beam is the ridge regression of a field that is 1 on its points and 0 on all others.
+
+    With `phase_bits`, it is what one chain's phase shifters make of that.
+    """
     points = positions(codebook, where)
     # Off the grid, a leaf has two points along each side.
     leaf = 1 if where is None else 2 * min(codebook.array.rows, codebook.array.cols, 2)
@@ -70,6 +73,8 @@ def beam_tree(codebook: Codebook, where: Region | None) -> Tree:
     total = np.cumsum(np.pad(shaped, ((1, 0), (0, 0))), axis=0, dtype=complex)
     weights = total[nodes[:, 1]] - total[nodes[:, 0]]
     weights = (weights / np.linalg.norm(weights, axis=1, keepdims=True)).astype(np.complex64)
+    if phase_bits is not None:
+        weights = analog_beam(weights[:, None], phase_bits)[:, 0].astype(np.complex64)
     channels, loss = aimed.conj(), np.empty((len(nodes), len(order)), np.uint8)
     for first in range(0, len(nodes), _CHUNK):
         gain_db = 20 * np.log10(np.abs(weights[first : first + _CHUNK] @ channels.T) + 1e-9)

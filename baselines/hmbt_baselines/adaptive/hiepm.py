@@ -47,7 +47,9 @@ class HiePM(Policy):
                 f"hiepm's tree over {count:,} positions needs about {needed_gb:,.1f} GB of memory. "
                 "Use a smaller array, or raise memory_limit_gb."
             )
-        return beam_tree(scenario.words, where), expected_snr_db(scenario)
+        return beam_tree(scenario.words, where, scenario.phase_bits if scenario.phases_only else None), expected_snr_db(
+            scenario
+        )
 
     def act(self, view: View) -> Weights:
         scenario, every = view.scenario, view.scenario.feedback_every

@@ -52,6 +52,10 @@ class Decoded(Policy):
         to_send = [name for name in getattr(self.policy, "side_information", ()) if name not in dropped]
         return tuple(dict.fromkeys([*to_send, *getattr(self.decoder, "side_information", ())]))
 
+    @property
+    def stops(self) -> Callable[[View], np.ndarray] | None:
+        return getattr(self.policy, "stops", None)
+
     def act(self, view: View) -> Transmission | None:
         return self.policy.act(view)
 

@@ -48,7 +48,7 @@ class Hashed(Policy):
 
     def n_buckets(self, scenario: Scenario) -> int:
         if self.buckets is None:
-            fewest = -(-scenario.n_words // (scenario.rf_chains or scenario.n_words))
+            fewest = -(-scenario.n_words // (scenario.most_arms or scenario.n_words))
             return max(self.default_buckets(scenario), fewest)
         if self.buckets > scenario.n_words:
             raise InputError(f"buckets={self.buckets} is more than the {scenario.n_words} words. Use fewer.")

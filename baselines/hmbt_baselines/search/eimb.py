@@ -65,7 +65,7 @@ class EIMB(Policy):
             room = longer / _ARMS_APART if scenario.n_words == scenario.words.n_far else 1
             most = min(max(int(min(weak_snr(scenario) / _ARM_SNR, room) ** 0.5), 2), limit)
         else:
-            most = min(_DEFAULT_ARMS, scenario.rf_chains or _DEFAULT_ARMS, max(min(scenario.codebook_sizes) // 8, 1))
+            most = min(_DEFAULT_ARMS, scenario.most_arms or _DEFAULT_ARMS, max(min(scenario.codebook_sizes) // 8, 1))
         return 1 << (self.arms or most).bit_length() - 1
 
     def _bins(self, scenario: Scenario, size: int) -> np.ndarray:

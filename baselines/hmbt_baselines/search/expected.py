@@ -35,8 +35,8 @@ def weak_snr(scenario: Scenario) -> float:
 
 def need_two_chains(name: str, scenario: Scenario) -> None:
     """Refuse hardware that cannot send a scheme's wide beams."""
-    if scenario.rf_chains == 1:
+    if scenario.most_arms == 1:
         raise InputError(
             f"{name} sends wide beams of uneven modulus, which take two RF chains. "
-            "Set rf_chains to 2 or more, or use sector-sweep."
+            "Set rf_chains to 2 or more, set phase_bits, or use sector-sweep."
         )

@@ -18,9 +18,16 @@ def _wide_beam(count: int, low: np.ndarray, high: np.ndarray, span: int) -> np.n
     return np.exp(-1j * np.pi * cosine[..., None] * element) * ((element >= 0) & (element < active))
 
 
+def _chirp(count: int, low: np.ndarray, high: np.ndarray, span: int) -> np.ndarray:
+    """`_wide_beam` with constant modulus: the direction that the elements steer sweeps over the beam's width."""
+    element = np.arange(count) - (count - 1) / 2
+    cosine = (low + high) / count - 1
+    return np.exp(-1j * np.pi * (cosine[..., None] * element + (span - 1) * (element / count) ** 2))
+
+
 @dataclass
 class Hierarchical(Policy):
-    """A binary search with real wide beams: sub-arrays, whose gain drops with their size.
+    """A binary search with real wide beams: sub-arrays, whose gain drops with their size; on one chain, chirps.
 
     The APs take turns within each level, so a level costs one feedback round for all of them. Each beam
     is sent `repeats` times. The last stage tries the rings of `candidates` neighbouring directions.
@@ -60,9 +67,8 @@ class Hierarchical(Policy):
         self._span[axis] = (self._span[axis] + 1) // 2
         low, high = (np.repeat(edge[:, :, None], 2, axis=2) for edge in (self._low, self._high))
         high[:, :, 0, axis] = low[:, :, 1, axis] = self._middle(axis)
-        across, along = (
-            _wide_beam(sides[a], low[..., a], high[..., a], self._span[a]).astype(np.complex64) for a in (0, 1)
-        )
+        shape = _chirp if view.scenario.phases_only else _wide_beam
+        across, along = (shape(sides[a], low[..., a], high[..., a], self._span[a]).astype(np.complex64) for a in (0, 1))
         over_cols, over_rows = long_first(view.codebook.array, along, across)
         beams = (over_rows[..., :, None] * over_cols[..., None, :]).reshape(
             view.n_episodes, -1, view.scenario.rows, view.scenario.cols

@@ -14,8 +14,9 @@ from hmbt_gym.belief.precise.model import Detail
 from hmbt_gym.belief.precise.update import Work, absorb, settle
 from hmbt_gym.belief.sizes import journal_size
 from hmbt_gym.belief.state import State
-from hmbt_gym.belief.update import LOUD_BIN, heard_bin
+from hmbt_gym.belief.update import heard_bin
 from hmbt_gym.radio.sent import locate
+from hmbt_gym.reports.told import Told
 
 LOOKS = 5  # for each slot, at most
 EFFORT = 0.5  # no further look starts once they have touched this share of all hypotheses
@@ -76,7 +77,7 @@ def _learn_user(
     senders = spent = 0
     for k in range(edges.shape[1] - 1):
         senders += edges[row, k] < edges[row, k + 1]
-    ambiguous = senders > 1 and journal.heard[user, row] >= LOUD_BIN
+    ambiguous = senders > 1 and model.loud[journal.heard[user, row]]
     for look in range(1 + journal.looks):
         at, most = row, np.float32(0.0)
         for other in range(rows if look else 0):
@@ -107,9 +108,9 @@ def learn(
     fields: Fields,
     work: Work,
     sent: Codewords,
-    powers: np.ndarray,
+    told: Told,
 ) -> None:
-    """Learn from all slots up to `slot` that are new, given their `powers` (slots, R)."""
+    """Learn from all slots up to `slot` that are new."""
     users, span, response = range(e * state.n_users, (e + 1) * state.n_users), journal.span[e], fields.response[thread]
     n_aps, n_hypotheses, levels = state.table.shape[1:]
     width = model.likelihood.shape[1] + levels
@@ -132,7 +133,7 @@ def learn(
         for user in users:
             if new == state.learned[e]:
                 state.claim[user] = 0
-            journal.heard[user, row] = heard_bin(model, powers[new, user])
+            journal.heard[user, row] = heard_bin(model, told, new, user)
             kept |= _learn_user(model, detail, state, journal, user, row, work, thread)
         if kept:
             span[1], span[2] = span[1] + 1, edges[n_aps]

@@ -9,7 +9,8 @@ from hmbt_gym._jit.simd import aligned_copy, padded
 from hmbt_gym.belief import priors
 from hmbt_gym.belief.leakage import Leakage, ideal_leakage, true_leakage
 from hmbt_gym.belief.likelihood import BIN_DB, BINS_PER_OCTAVE, likelihood_table
-from hmbt_gym.belief.model import Knowledge, Model, blocked_chance, scattered_noise, unresolved_noise
+from hmbt_gym.belief.model import Knowledge, Model, reported, scattered_noise, unresolved_noise
+from hmbt_gym.belief.site.prior import start_of
 from hmbt_gym.belief.sizes import MOST_PAIRS_IN_FULL, SMALL_TABLE, precise_levels
 from hmbt_gym.channels.drawn import direct_share
 from hmbt_gym.physics.codebook import Codebook
@@ -109,10 +110,10 @@ def build(scenario: Scenario) -> tuple[Knowledge, Detail]:
     tables = [likelihood_table(n_bins, share, outliers, quietest, others) for share in shares.tolist()]
     likelihood = aligned_copy(np.concatenate(tables, axis=2))
 
-    absent = blocked_chance(scenario)
-    prior = priors.prior_tables(scenario, level_db, cells, len(leakage.owner), absent)[..., ::-1]
+    start = start_of(scenario, level_db, cells, leakage)
     levels = (drop[::-1].copy(), level_db[::-1].astype(np.float32))
-    model = Model(*leakage, *levels, likelihood, float(response_scale), float(noise), fine)
+    model = Model(*leakage, *levels, *reported(scenario, likelihood, noise), float(response_scale), float(noise), fine)
     claim_bin = 1 + round(BINS_PER_OCTAVE * np.log2(_CLAIM_POWER / quietest))
     detail = Detail(_neighbours(cells, len(leakage.owner)), claim_bin, _trust(len(codebook)))
-    return Knowledge(model, np.ascontiguousarray(prior), absent, codebook, (places.u, places.v, places.range_m)), detail
+    prior = np.ascontiguousarray(start.table[..., ::-1])
+    return Knowledge(model, prior, start, codebook, (places.u, places.v, places.range_m)), detail

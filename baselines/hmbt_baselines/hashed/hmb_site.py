@@ -1,0 +1,53 @@
+"""Hashing of the likely words only: the fair opponent of a schedule that was designed for a site."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hmbt_gym import Arms, Policy, View
+from hmbt_gym.physics import hash_schedule
+from hmbt_gym.utils import checks
+
+_ARM_SNR_DB = 17.0  # what the default leaves an arm of an AP in the middle of the span
+
+
+@dataclass(frozen=True)
+class HMBSite(Policy):
+    """Each AP hashes the fewest words that hold `mass` of its prior, into buckets of about `arms`. The belief chooses.
+
+    Without a `site` it hashes what the scenario's own prior finds likely.
+    """
+
+    mass: float = 0.9
+    arms: int | None = None
+    hash_seed: int = 0
+
+    open_loop = True
+
+    def __post_init__(self) -> None:
+        checks.number("mass", self.mass, 0.01, 1)
+        checks.whole("hash_seed", self.hash_seed, 0)
+        if self.arms is not None:
+            checks.whole("arms", self.arms)
+
+    def likely(self, prior: np.ndarray) -> np.ndarray:
+        """The words that one AP hashes, given its `prior` (N_C,)."""
+        order = np.argsort(-prior, kind="stable")[: np.count_nonzero(prior)]
+        return np.sort(order[: np.searchsorted(np.cumsum(prior[order]), self.mass * prior.sum()) + 1])
+
+    def act(self, view: View) -> Arms | None:
+        if view.round > 0:
+            return None
+        scenario, kept = view.scenario, [self.likely(prior) for prior in view.prior]
+        audible = max(round(10 ** ((sum(scenario.snr_span_db) / 2 - _ARM_SNR_DB) / 10)), 1)
+        parts = []
+        for ap, words in enumerate(kept):
+            # Buckets are small enough for the APs' hits to fall apart, and large enough for the budget to cover all.
+            fitting = max(min(audible, len(words) // (4 * scenario.n_aps)), -(-len(words) // scenario.budget))
+            arms = min(self.arms or fitting, scenario.most_arms or len(words), len(words))
+            seed = self.hash_seed * scenario.n_aps + ap
+            places = hash_schedule((len(words),), -(-len(words) // arms), scenario.budget, seed)[:, 0]
+            parts.append(np.where(places >= 0, words[places], -1))
+        most = max(part.shape[1] for part in parts)
+        words = np.stack([np.pad(part, ((0, 0), (0, most - part.shape[1])), constant_values=-1) for part in parts], 1)
+        return Arms(words, np.random.default_rng(self.hash_seed).uniform(0, 2 * np.pi, words.shape))

@@ -1,0 +1,123 @@
+"""The stage that passes what each AP has learned to the others, through a site's ties."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hmbt_gym._jit import Task, helper, stage
+from hmbt_gym._jit.simd import add, aligned, load, maximum, mul, splat, store, total
+from hmbt_gym.belief.model import Model
+from hmbt_gym.belief.site.ties import Ties
+from hmbt_gym.belief.state import State
+from hmbt_gym.belief.update import FLOOR
+
+EVERY = 4  # slots
+_WORTH_REVISING = 0.05
+
+
+class _Messages(NamedTuple):
+    """Axes as in `Ties`; all but the first have one row for each thread."""
+
+    given: np.ndarray  # (R, K, Z) float32: the factor from the other APs that each table holds
+    own: np.ndarray  # (K, Z) float32: each AP's distribution without it
+    evidence: np.ndarray  # (K, n) float32: what that says of each term
+    weights: np.ndarray  # (n,) the terms' weights, given all APs
+    new: np.ndarray  # (Z,) float32
+
+
+@helper
+def _weigh_terms(ties: Ties, state: State, user: int, messages: _Messages, thread: int) -> None:
+    weights = messages.weights[thread]
+    for term in range(len(weights)):
+        weights[term] = ties.weights[term]
+    for k in range(len(ties.ratios)):
+        own, marginal, given = messages.own[thread, k], state.marginal[user, k], messages.given[user, k]
+        own[:] = 0
+        for h in range(len(marginal)):
+            own[ties.zone[h]] += marginal[h]
+        own[ties.outage] = state.absent[user, k]
+        whole, most = np.float32(0.0), 0.0
+        for z in range(len(own)):
+            own[z] /= given[z]
+            whole += own[z]
+        for z in range(len(own)):
+            own[z] = max(own[z] / whole, np.float32(1e-15))
+        for term in range(len(weights)):
+            ratios, evidence = ties.ratios[k, term], np.float32(0.0)
+            for z in range(len(own)):
+                evidence += ratios[z] * own[z]
+            messages.evidence[thread, k, term] = evidence
+            weights[term] *= evidence
+            most = max(most, weights[term])
+        for term in range(len(weights)):
+            weights[term] /= most
+
+
+@helper
+def _multiply(model: Model, ties: Ties, state: State, user: int, k: int, factors: np.ndarray) -> None:
+    """Multiply one AP's table by each zone's factor, and renew all its sums."""
+    table, marginal, gain = state.table[user, k], state.marginal[user, k], state.gain[user, k]
+    levels, floor = table.shape[1], splat(FLOOR)
+    state.absent[user, k] *= factors[ties.outage]
+    whole = state.absent[user, k]
+    gain[:] = 0
+    for h in range(len(marginal)):
+        factor, row = splat(factors[ties.zone[h]]), splat(0.0)
+        for level in range(0, levels, 8):
+            value = maximum(mul(load(table, h * levels + level), factor), floor)
+            store(table, h * levels + level, value)
+            store(gain, level, add(load(gain, level), value))
+            row = add(row, value)
+        marginal[h] = total(row)
+        whole += marginal[h]
+    state.total[user, k], state.stale[user, k] = whole, True
+    if model.fine:
+        mass, exact = state.mass[user, k], state.exact_mass[user, k]
+        mass[:] = 0
+        for h in range(len(marginal)):
+            mass[model.owner[h]] += marginal[h]
+        exact[:] = 0
+        for h in range(len(marginal) if len(exact) else 0):
+            exact[model.owner[h]] += marginal[h]
+
+
+@stage
+def _pass_on(e: int, slot: int, thread: int, model: Model, ties: Ties, state: State, messages: _Messages) -> None:
+    """Once `slot` is learned, give each AP the other APs' word on its zones, in place of their last."""
+    new = messages.new[thread]
+    for user in range(e * state.n_users, (e + 1) * state.n_users if (slot + 1) % EVERY == 0 else 0):
+        if slot < EVERY:
+            messages.given[user] = 1
+        _weigh_terms(ties, state, user, messages, thread)
+        for k in range(len(ties.ratios)):
+            own, given = messages.own[thread, k], messages.given[user, k]
+            new[:] = 0
+            for term in range(len(ties.weights)):
+                weight = np.float32(messages.weights[thread, term] / messages.evidence[thread, k, term])
+                ratios = ties.ratios[k, term]
+                for z in range(len(new) if weight > 1e-12 else 0):
+                    new[z] += weight * ratios[z]
+            before = after = moved = np.float32(0.0)
+            for z in range(len(new)):
+                before, after = before + own[z] * given[z], after + own[z] * new[z]
+            for z in range(len(new)):
+                moved += own[z] * abs(new[z] / after - given[z] / before)
+            if moved > _WORTH_REVISING:
+                scale = np.float32(before / state.total[user, k])
+                for z in range(len(new)):
+                    factor = max(new[z] / after, np.float32(1e-8))
+                    new[z], given[z] = factor / given[z] * scale, factor
+                _multiply(model, ties, state, user, k, new)
+
+
+def passer(model: Model, ties: Ties, state: State, threads: int) -> Task:
+    """The task that follows each slot's learning."""
+    n_aps, terms, zones = ties.ratios.shape
+    messages = _Messages(
+        given=aligned((len(state.total), n_aps, zones)),
+        own=aligned((threads, n_aps, zones)),
+        evidence=aligned((threads, n_aps, terms)),
+        weights=np.zeros((threads, terms)),
+        new=aligned((threads, zones)),
+    )
+    return _pass_on(model, ties, state, messages)

@@ -1,0 +1,80 @@
+"""A site's past users: what the keyword `site` names, and whether scored users are among them."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from hmbt_gym.channels.model import ChannelModel, Withheld
+from hmbt_gym.channels.sets import ChannelSet, split_users
+from hmbt_gym.channels.source import SYSTEM, mismatch, open_channels, system_of
+from hmbt_gym.description import TRAINING_SPLIT, Description
+from hmbt_gym.utils.checks import InputError
+
+_MARKS = 64  # entries of a user's channels by which it is known again
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """The `users` of `channels` from whom a prior is learned. `learned` keeps what was worked out from them."""
+
+    channels: ChannelSet
+    users: np.ndarray
+    learned: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of these users, which results record."""
+        return hashlib.sha256(self.channels.digest.encode() + self.users.astype("<i8").tobytes()).hexdigest()[:16]
+
+    def known(self, channels: ChannelSet, users: np.ndarray) -> int:
+        """How many of `users` are past users too, in whichever file."""
+        past = set(_marks(self.channels, self.users)) - {None}
+        return sum(mark in past for mark in _marks(channels, users))
+
+
+def _marks(channels: ChannelSet, users: np.ndarray) -> list[bytes | None]:
+    """A user who hears nothing has no mark."""
+    flat = channels.H.reshape(len(channels), -1)
+    some = flat[:, :: max(flat.shape[1] // _MARKS, 1)][users]
+    return [row.tobytes() if row.any() else None for row in some]
+
+
+@lru_cache(maxsize=32)
+def _site(channels: ChannelSet, split: str, seed: int, test_share: float) -> Site:
+    return Site(channels, split_users(len(channels), split, seed, test_share))
+
+
+def open_site(scenario: Description, source: ChannelModel | None) -> Site | Withheld | None:
+    """What `scenario.site` names. `source` is the scenario's own channels."""
+    if scenario.site is None or isinstance(scenario.site, Withheld):
+        return scenario.site
+    if scenario.site == TRAINING_SPLIT:
+        if not isinstance(source, ChannelSet):
+            raise InputError("site='train' learns from the training split of a channel file. Set channels too.")
+        return _site(source, "train", scenario.split_seed, scenario.test_share)
+    system = {name: getattr(scenario, name) for name in SYSTEM}
+    channels = open_channels(scenario.site, system)
+    if not isinstance(channels, ChannelSet):
+        raise InputError("site takes past users, not a model. Draw some, and give hmbt_gym.ChannelSet(H).")
+    if name := mismatch(system, found := system_of(channels)):
+        raise InputError(
+            f"The site has {name}={found[name]:g}, but the scenario has {name}={system[name]:g}. "
+            "Past users must come from the same APs, arrays and carrier."
+        )
+    return _site(channels, "all", 0, 0.5)
+
+
+def overlap_doubt(scenario: Description, source: ChannelModel | None, site: Site | Withheld | None) -> str | None:
+    """A warning's text, if the prior has met users that are scored."""
+    if not (isinstance(site, Site) and isinstance(source, ChannelSet)):
+        return None
+    users = source.users(scenario)
+    if not (known := site.known(source, users)):
+        return None
+    return (
+        f"{known:,} of the {len(users):,} scored users are among the site's past users, so the score is too good. "
+        "Hold them out with site=train split=test, or give another file as the site."
+    )

@@ -1,0 +1,142 @@
+"""Analog beams: each RF chain drives phase shifters of a few bits, and nothing else."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hmbt_gym._jit import Task, helper, stage
+from hmbt_gym._jit.simd import WIDE, add, aligned, load_wide, mul, splat_wide, store, sub
+from hmbt_gym.radio.sent import Sent, SentArms, SentWeights, locate
+from hmbt_gym.scenario import Scenario
+
+_MOST_CHAINS = 32  # that approximate one beam; each leaves about a quarter of the error
+_HALF_PI, _PI, _TINY = np.float32(math.pi / 2), np.float32(math.pi), np.float32(1e-30)
+# atan(t) / t in powers of t^2, for t up to 1 (Abramowitz and Stegun, 4.4.49), to within 2e-8
+_A1, _A2, _A3, _A4 = map(np.float32, (-0.3333314528, 0.1999355085, -0.1420889944, 0.1065626393))
+_A5, _A6, _A7, _A8 = map(np.float32, (-0.0752896400, 0.0429096138, -0.0161657367, 0.0028662257))
+_TARGET, _CHAIN, _SUM = range(3)
+
+
+class _Shifters(NamedTuple):
+    parts: np.ndarray  # Codebook.parts
+    phasors: np.ndarray  # (2^bits,) complex64 of modulus 1 / sqrt(M)
+    chains: int
+    steps: np.ndarray  # (threads, M) uint32: one chain's settings
+    beams: np.ndarray  # (threads, 3, 2, M padded) float32: what is wanted, one chain's beam, the chains' sum
+
+
+@helper
+def _set_phases(wanted: np.ndarray, levels: int, steps: np.ndarray) -> None:
+    """The step nearest to each element's phase. A library's arc tangent would not vectorise."""
+    real, imag = wanted[0], wanted[1]
+    scale, shift, mask = np.float32(levels / (2 * math.pi)), np.float32(levels + 0.5), np.int32(levels - 1)
+    for m in range(len(steps)):
+        x, y = abs(real[m]), abs(imag[m])
+        t = min(x, y) / max(x, y, _TINY)
+        s = t * t
+        angle = t + t * s * (_A1 + s * (_A2 + s * (_A3 + s * (_A4 + s * (_A5 + s * (_A6 + s * (_A7 + s * _A8)))))))
+        angle = _HALF_PI - angle if y > x else angle
+        angle = _PI - angle if real[m] < 0 else angle
+        steps[m] = np.int32((-angle if imag[m] < 0 else angle) * scale + shift) & mask
+
+
+@helper
+def _add(beam: np.ndarray, factor: complex, other: np.ndarray) -> None:
+    """beam += factor * other, both (2, M padded)."""
+    size, a, b = beam.shape[1], splat_wide(factor.real), splat_wide(factor.imag)
+    for m in range(0, size, WIDE):
+        x, y = load_wide(other, m), load_wide(other, size + m)
+        store(beam, m, sub(add(load_wide(beam, m), mul(a, x)), mul(b, y)))
+        store(beam, size + m, add(add(load_wide(beam, size + m), mul(a, y)), mul(b, x)))
+
+
+@helper
+def _chain(shifters: _Shifters, thread: int, wanted: np.ndarray) -> complex:
+    """Set one chain to the phases of `wanted`. Returns how much of that chain's beam `wanted` holds."""
+    steps, beam, held = shifters.steps[thread], shifters.beams[thread, _CHAIN], 0j
+    _set_phases(wanted, len(shifters.phasors), steps)
+    for m in range(len(steps)):
+        phasor = shifters.phasors[steps[m]]
+        beam[0, m], beam[1, m] = phasor.real, phasor.imag
+        held += complex(wanted[0, m], wanted[1, m]) * phasor.conjugate()
+    return held
+
+
+@helper
+def _write_sum(beam: np.ndarray, out: np.ndarray) -> None:
+    energy = 0.0
+    for m in range(len(out)):
+        energy += beam[0, m] ** 2 + beam[1, m] ** 2
+    scale = 1 / math.sqrt(energy) if energy > 1e-6 else 0.0
+    for m in range(len(out)):
+        out[m] = complex(beam[0, m] * scale, beam[1, m] * scale)
+
+
+@helper
+def _approximate(shifters: _Shifters, thread: int, out: np.ndarray) -> None:
+    """Write the beam that comes nearest to the target. Each further chain takes the phases of what is still missing."""
+    beams, steps = shifters.beams[thread], shifters.steps[thread]
+    if shifters.chains == 1:
+        _set_phases(beams[_TARGET], len(shifters.phasors), steps)
+        for m in range(len(out)):
+            out[m] = shifters.phasors[steps[m]]
+        return
+    beams[_SUM] = 0
+    for _ in range(min(shifters.chains, _MOST_CHAINS)):
+        held = _chain(shifters, thread, beams[_TARGET])
+        _add(beams[_SUM], held, beams[_CHAIN])
+        _add(beams[_TARGET], -held, beams[_CHAIN])
+    _write_sum(beams[_SUM], out)
+
+
+@stage
+def _send_arms(e: int, slot: int, thread: int, shifters: _Shifters, asked: SentArms, sent: SentWeights) -> None:
+    """Each arm gets a chain of its own, if there are several chains and enough of them."""
+    (own, t), beams = locate(asked, e, slot), shifters.beams[thread]
+    for s in range(asked.senders.shape[1]):
+        count, out = asked.counts[own, t, s], sent.weights[own, t, s]
+        arms, weights, used = asked.arms[own, t, s, :count], asked.weights[own, t, s], 0
+        for a in range(count):
+            used += arms[a] >= 0 and weights[a] != 0
+        apart = 1 < shifters.chains >= used
+        beams[_TARGET] = 0
+        for a in range(count):
+            if arms[a] >= 0:
+                if apart:
+                    _chain(shifters, thread, shifters.parts[arms[a]])
+                _add(beams[_TARGET], complex(weights[a]), beams[_CHAIN] if apart else shifters.parts[arms[a]])
+        if apart or used == 0:
+            _write_sum(beams[_TARGET], out)
+        else:
+            _approximate(shifters, thread, out)
+
+
+@stage
+def _send_weights(e: int, slot: int, thread: int, shifters: _Shifters, asked: SentWeights, sent: SentWeights) -> None:
+    (own, t), target = locate(asked, e, slot), shifters.beams[thread, _TARGET]
+    for s in range(asked.senders.shape[1]):
+        weights, silent = asked.weights[own, t, s], True
+        for m in range(len(weights)):
+            target[0, m], target[1, m] = weights[m].real, weights[m].imag
+            silent = silent and weights[m] == 0
+        if not silent:
+            _approximate(shifters, thread, sent.weights[own, t, s])
+
+
+class Shifters:
+    """Turns a record of what was asked for into the weights that the phase shifters make of it."""
+
+    def __init__(self, scenario: Scenario, bits: int, threads: int) -> None:
+        parts, self._size = scenario.words.parts, scenario.array.size
+        phasors = (np.exp(2j * np.pi * np.arange(2**bits) / 2**bits) / self._size**0.5).astype(np.complex64)
+        steps, beams = np.zeros((threads, self._size), np.uint32), aligned((threads, 3, *parts.shape[1:]))
+        self._shifters = _Shifters(parts, phasors, scenario.rf_chains or 1, steps, beams)
+
+    def room_for(self, asked: Sent) -> SentWeights:
+        """An empty record of the same slots."""
+        return SentWeights(asked.start, asked.senders, np.zeros((*asked.weights.shape[:3], self._size), np.complex64))
+
+    def task(self, asked: Sent, sent: SentWeights) -> Task:
+        """The task that fills a slot of `sent`."""
+        return (_send_arms if isinstance(asked, SentArms) else _send_weights)(self._shifters, asked, sent)

@@ -1,0 +1,59 @@
+"""From what a policy asks for to what the APs send."""
+
+from hmbt_gym._jit import Pipeline, Task
+from hmbt_gym.radio.analog import Shifters
+from hmbt_gym.radio.norm import normaliser
+from hmbt_gym.radio.schedules import Arms, Weights, checked_arms, checked_weights
+from hmbt_gym.radio.sent import Sent, SentArms, SentWeights
+from hmbt_gym.scenario import Scenario
+from hmbt_gym.utils.checks import InputError
+
+
+class Radio:
+    """Normalises codewords, and with `phase_bits` puts them through the phase shifters.
+
+    Without phase shifters, the record of what was asked for is that of what was sent.
+    """
+
+    def __init__(self, scenario: Scenario, n_episodes: int, threads: int) -> None:
+        self._scenario, self._n_episodes, self._normalise = scenario, n_episodes, normaliser(scenario, threads)
+        self._shifters = scenario.phase_bits and Shifters(scenario, scenario.phase_bits, threads)
+        self._probes: SentWeights | None = None
+        self._schedule: tuple[Sent, Sent] | None = None
+
+    def sent_probes(self, asked: SentArms) -> Sent:
+        """The record in which `probe_tasks` leave what is sent."""
+        if not self._shifters:
+            return asked
+        self._probes = self._probes or self._shifters.room_for(asked)
+        return self._probes
+
+    def probe_tasks(self, asked: SentArms) -> list[Task]:
+        """The tasks that send one slot of the prober's record."""
+        sent = self.sent_probes(asked)
+        shifting = [self._shifters.task(asked, sent)] if self._shifters and isinstance(sent, SentWeights) else []
+        return [self._normalise(asked), *shifting]
+
+    def prepare(self, schedule: Arms | Weights, start: int) -> Sent:
+        """Check a schedule that starts in slot `start`, and normalise its codewords."""
+        if isinstance(schedule, Weights):
+            return checked_weights(schedule, self._scenario, self._n_episodes, start)
+        asked = checked_arms(schedule, self._scenario, self._n_episodes, start)
+        Pipeline([self._normalise(asked)], len(asked.arms), 1).run(start, len(asked.senders))
+        return asked
+
+    def sent_schedule(self, asked: Sent) -> Sent:
+        """What is sent of a prepared schedule."""
+        if not self._shifters:
+            return asked
+        if self._schedule is None or self._schedule[0] is not asked:
+            needed_gb = 8e-9 * len(asked.weights) * asked.senders.size * self._scenario.array.size
+            if needed_gb > self._scenario.memory_limit_gb:
+                raise InputError(
+                    f"The analog beams of {len(asked.senders):,} slots need about {needed_gb:,.1f} GB of memory. "
+                    "Send fewer slots at once, or raise memory_limit_gb."
+                )
+            sent = self._shifters.room_for(asked)
+            Pipeline([self._shifters.task(asked, sent)], len(sent.weights), 1).run(sent.start, len(sent.senders))
+            self._schedule = asked, sent
+        return self._schedule[1]

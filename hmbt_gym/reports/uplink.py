@@ -1,0 +1,125 @@
+"""The way back from the users to the APs: when reports leave and arrive, which are lost, and their size."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hmbt_gym._jit import Pipeline, Task, stage
+from hmbt_gym._jit.draws import LOSS, stream, uniform
+from hmbt_gym.reports import rsrp
+from hmbt_gym.reports.told import EXACT, LOST, Told
+from hmbt_gym.scenario import Scenario
+
+EXACT_BITS = 32  # what an exact power is counted as
+
+
+@stage
+def _copy(e: int, slot: int, thread: int, n_users: int, first: np.ndarray, heard: np.ndarray, told: Told) -> None:
+    for user in range(e * n_users, (e + 1) * n_users):
+        for one in range(first[0], slot + 1):
+            told.powers[one, user], told.steps[one, user] = heard[one, user], EXACT
+
+
+@stage
+def _lose(
+    e: int, slot: int, thread: int, chance: float, keys: np.ndarray, n_users: int, first: np.ndarray, told: Told
+) -> None:
+    for user in range(e * n_users, (e + 1) * n_users):
+        if uniform(stream(keys[user], LOSS, slot), 0) < chance:
+            told.powers[first[0] : slot + 1, user] = 0
+            told.steps[first[0] : slot + 1, user] = LOST
+
+
+def intervals_of(scenario: Scenario) -> np.ndarray:
+    """(C, 2) the intervals that `Told.steps` stand for."""
+    if scenario.report == "rsrp":
+        return rsrp.steps_of(scenario).intervals
+    return np.array([(0, np.inf)] * (scenario.feedback_loss > 0)).reshape(-1, 2)
+
+
+class Uplink:
+    """The powers that the users of `n_episodes` have heard, and what the APs have been told of them.
+
+    Attributes:
+        heard: (room, R) |y|^2 over the noise power, written by the air. Only a score or a picture may read it.
+        told: all that the belief and a policy may read, for the first `delivered` slots.
+        instant: `told` is `heard`, as soon as a report is due.
+    """
+
+    def __init__(self, scenario: Scenario, n_episodes: int) -> None:
+        self._scenario, self._n_episodes = scenario, n_episodes
+        self._every, self._budget = scenario.feedback_every, scenario.budget
+        self._steps = rsrp.steps_of(scenario) if scenario.report == "rsrp" else None
+        self._faithful = self._steps is None and scenario.feedback_loss == 0
+        self._keys, self._first = np.zeros(n_episodes * scenario.n_users, np.uint64), np.zeros(1, np.int64)
+        self._allocate(scenario.budget)
+        self.reset(self._keys)
+
+    def _allocate(self, slots: int) -> None:
+        self.heard = np.zeros((slots, len(self._keys)))
+        powers = self.heard if self._faithful else np.zeros_like(self.heard)
+        self.told = Told(powers, np.full(self.heard.shape, EXACT, np.int32))
+        self._pipelines: dict[bool, Pipeline] = {}
+
+    def reset(self, keys: np.ndarray) -> None:
+        """`keys` (R,) seed the losses."""
+        self._keys[:] = keys
+        self.delivered = self._bits = 0
+        self.decode_at_user(False)
+
+    def decode_at_user(self, at_user: bool = True) -> None:
+        """Until the next reset, let the belief be the user's own, which needs no reports."""
+        self._at_user, self._delay = at_user, 0 if at_user else self._scenario.feedback_delay
+        self.instant = self._faithful and self._delay == 0
+
+    def make_room(self, slots: int) -> bool:
+        """Let `heard` and `told` hold `slots`. Returns whether they are new arrays."""
+        if slots <= len(self.heard):
+            return False
+        old = (self.heard, *self.told)
+        self._allocate(max(slots, 2 * len(self.heard)))
+        for new, values in zip((self.heard, *self.told), old, strict=True):
+            new[: len(values)] = values
+        return True
+
+    def arriving(self, slots: int) -> int:
+        """The slots that are known once `slots` are sent, if a report arrives just then; otherwise 0."""
+        if slots >= self._budget:
+            return slots
+        made = slots - self._delay
+        return made if made > self.delivered and made % self._every == 0 else 0
+
+    def next_arrival(self, slots: int) -> int:
+        """When the first regular report arrives that covers `slots`."""
+        return -(-slots // self._every) * self._every + self._delay
+
+    def _windows(self, stop: int) -> Iterator[tuple[int, int]]:
+        first = self.delivered
+        while first < stop:
+            yield first, (first := min((first // self._every + 1) * self._every, stop))
+
+    def _size(self, stop: int) -> int:
+        if self._steps is None:
+            return EXACT_BITS * max(stop - self.delivered, 0)
+        return sum(rsrp.report_bits(last - first, self._steps.beams) for first, last in self._windows(stop))
+
+    def _tasks(self) -> list[Task]:
+        scenario, window = self._scenario, (self._scenario.n_users, self._first)
+        make = _copy if self._steps is None or self._at_user else rsrp.encode(self._steps)
+        losing = [_lose(scenario.feedback_loss, self._keys, *window, self.told)] if scenario.feedback_loss else []
+        return [make(*window, self.heard, self.told), *([] if self._at_user else losing)]
+
+    def deliver(self, stop: int, counted: bool = True) -> None:
+        """Tell the APs of the slots before `stop`. Slots in which they only waited are not `counted`."""
+        self._bits += self._size(stop) * counted
+        if not self._faithful:
+            if self._at_user not in self._pipelines:
+                self._pipelines[self._at_user] = Pipeline(self._tasks(), self._n_episodes, 1)
+            for first, last in self._windows(stop):
+                self._first[0] = first
+                self._pipelines[self._at_user].run(last - 1)
+        self.delivered = stop
+
+    def bits(self, slots: int) -> int:
+        """What each user has sent once `slots` are, whether or not it has arrived."""
+        return self._bits + self._size(slots // self._every * self._every)
