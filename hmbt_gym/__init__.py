@@ -4,6 +4,7 @@ from functools import partial
 
 from hmbt_gym import _moved
 from hmbt_gym._jit import default_threads
+from hmbt_gym.belief.overview import Prior, prior_of
 from hmbt_gym.channels.drawn_sites import draw_site
 from hmbt_gym.channels.io.diagnose import ChannelWarning
 from hmbt_gym.channels.io.load import load_channels
@@ -51,6 +52,7 @@ __all__ = [
     "PlanarArray",
     "Policy",
     "PolynomialHash",
+    "Prior",
     "Probe",
     "Result",
     "Scenario",
@@ -73,6 +75,7 @@ __all__ = [
     "multi_arm_codeword",
     "paired_difference",
     "polar_codebook",
+    "prior_of",
     "serve",
 ]
 

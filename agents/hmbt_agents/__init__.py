@@ -5,12 +5,15 @@ from typing import TYPE_CHECKING
 
 import hmbt_baselines
 from hmbt_agents.config import ALGORITHMS, TrainConfig, selection_metric
+from hmbt_agents.designing.files import Schedule, load_schedule
+from hmbt_agents.designing.policy import Designed
 from hmbt_agents.pretrained import Agent, OutsideTrainingWarning
 from hmbt_agents.tuning import SPACES, tune_baseline, tune_training
 from hmbt_gym import Policy
 from hmbt_gym.utils import on_demand
 
 if TYPE_CHECKING:
+    from hmbt_agents.designing.run import DESIGN_STEPS, design
     from hmbt_agents.sb3.adapter import SB3Policy
     from hmbt_agents.sb3.network import SharedAPPolicy
     from hmbt_agents.sb3.vec_env import HMBVecEnv
@@ -21,17 +24,22 @@ __all__ = [
     "ALGORITHMS",
     "CHECKPOINT",
     "DESCRIPTION",
+    "DESIGN_STEPS",
     "FORMAT",
     "POLICIES",
     "SPACES",
     "WEIGHTS",
     "Agent",
+    "Designed",
     "HMBVecEnv",
     "OutsideTrainingWarning",
     "SB3Policy",
+    "Schedule",
     "SharedAPPolicy",
     "TrainConfig",
+    "design",
     "load_agent",
+    "load_schedule",
     "make_policy",
     "read_description",
     "selection_metric",
@@ -40,8 +48,10 @@ __all__ = [
     "tune_training",
 ]
 
-POLICIES: dict[str, Callable[..., Policy]] = hmbt_baselines.BASELINES | {"ppo": Agent}
+POLICIES: dict[str, Callable[..., Policy]] = hmbt_baselines.BASELINES | {"designed": Designed, "ppo": Agent}
 _NEED_TORCH = {
+    "DESIGN_STEPS": "designing.run",
+    "design": "designing.run",
     "FORMAT": "storage",
     "WEIGHTS": "storage",
     "CHECKPOINT": "storage",
@@ -56,7 +66,7 @@ _NEED_TORCH = {
 
 
 def make_policy(spec: str) -> Policy:
-    """Build a baseline, `ppo`, `ppo:path=DIR` or a user's `package.module.Class` from its name."""
+    """Build a baseline, `designed`, `ppo`, `ppo:path=DIR` or a user's `package.module.Class` from its name."""
     return hmbt_baselines.make_policy(spec, POLICIES)
 
 

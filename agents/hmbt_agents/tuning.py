@@ -37,6 +37,7 @@ SPACES: dict[str, Space] = {
         "boldness_db": (-3.0, 5.0),
     },
     "hmb-bayes": {"buckets": _BUCKETS},
+    "hmb-site": {"mass": [0.7, 0.8, 0.9, 0.95], "arms": [1, 2, 3, 5, 8]},
     "hmb": {"buckets": _BUCKETS},
     "eimb": {"threshold": [0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8]},
     "two-phase": {"candidates": [1, 3, 5], "threshold": [0.3, 0.5, 0.7]},

@@ -9,7 +9,7 @@ import numpy as np
 
 from hmbt_gym.channels.model import ChannelModel, Withheld
 from hmbt_gym.channels.sets import ChannelSet, split_users
-from hmbt_gym.channels.source import SYSTEM, mismatch, open_channels, system_of
+from hmbt_gym.channels.source import SYSTEM, drawn_seed, mismatch, open_channels, system_of
 from hmbt_gym.description import TRAINING_SPLIT, Description
 from hmbt_gym.utils.checks import InputError
 
@@ -45,6 +45,11 @@ def _marks(channels: ChannelSet, users: np.ndarray) -> list[bytes | None]:
 @lru_cache(maxsize=32)
 def _site(channels: ChannelSet, split: str, seed: int, test_share: float) -> Site:
     return Site(channels, split_users(len(channels), split, seed, test_share))
+
+
+def names_file(keyword: str, value: str) -> bool:
+    """Whether the text given as `channels` or `site` is a path."""
+    return drawn_seed(value) is None and (keyword, value.strip().lower()) != ("site", TRAINING_SPLIT)
 
 
 def open_site(scenario: Description, source: ChannelModel | None) -> Site | Withheld | None:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hmbt_gym import InputError
+from hmbt_gym.channels import names_file
 from hmbt_gym.utils import plain_key, read_nested, read_text
 
 
@@ -37,8 +38,9 @@ def plain_keys(table: Any, what: str) -> dict[str, Any]:
 def scenario_table(table: Any, what: str, folder: Path) -> dict[str, Any]:
     """Env keywords from a file in `folder`, to which a channel file's path is relative."""
     keywords = plain_keys(table, what)
-    if isinstance(keywords.get("channels"), str):
-        keywords["channels"] = relative_to(folder, keywords["channels"])
+    for key in ("channels", "site"):
+        if isinstance(value := keywords.get(key), str) and names_file(key, value):
+            keywords[key] = relative_to(folder, value)
     return keywords
 
 

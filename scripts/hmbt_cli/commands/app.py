@@ -108,6 +108,22 @@ def train(
 
 
 @app.command(cls=ScenarioCommand, context_settings=MANY_SETTINGS)
+def design(
+    context: typer.Context,
+    out: Annotated[Path, Option(help="The schedule's folder. The same command resumes it.")] = Path("runs/design"),
+    env: Env = DEFAULT_ENV,
+    settings: Settings = None,
+    steps: Annotated[int | None, Option(min=1, help="Steps of gradient descent.", show_default="600")] = None,
+    seed: Annotated[int, Option(min=0, help="Seed of the first beams and of the descent.")] = 0,
+    compact: Annotated[bool, Option("--compact", help="A small file, without a copy for MATLAB.")] = False,
+) -> None:
+    """Learn a schedule that needs no feedback, from drawn channels or a site's, for NumPy and MATLAB."""
+    from hmbt_cli.commands.design import run
+
+    run(env, _settings(context, settings), out, steps, seed, compact)
+
+
+@app.command(cls=ScenarioCommand, context_settings=MANY_SETTINGS)
 def tune(
     context: typer.Context,
     policy: Annotated[str, Argument(help="A baseline listed below, or ppo for its training settings.")],

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from hmbt_agents import POLICIES, make_policy
-from hmbt_baselines import BASELINES, SHORTLIST, parse_spec, split_specs
+from hmbt_agents import POLICIES, Designed, make_policy
+from hmbt_baselines import SHORTLIST, parse_spec, split_specs
 from hmbt_cli.output import ownership, results, tables
 from hmbt_cli.output.terminal import progress_bar, say, show_table
 from hmbt_gym import InputError, Policy, Scenario, known_env, make_scenario, paired_difference
@@ -59,7 +59,8 @@ def _sendable(names: Iterable[str], scenario: Scenario) -> list[str]:
 def _chosen_specs(policies: list[str] | None, scenario: Scenario) -> list[str]:
     """The short table's policies, or those named, where `all` stands for every one that the hardware can send."""
     if policies is None:
-        names = [name for name in POLICIES if name in SHORTLIST or name not in BASELINES]
+        names = [name for name in POLICIES if name in SHORTLIST or name == "ppo"]
+        names += ["hmb-site"] * (scenario.site is not None) + ["designed"] * Designed.ships_for(scenario)
         return names if scenario.rf_chains is None else _sendable(names, scenario)
     named = read_specs(policies)
     if "all" not in named:

@@ -15,6 +15,7 @@ def channel_command(
         list[Path], Argument(help="Channel files, whose APs are put side by side. For convert, then the .npz to write.")
     ],
     out: Annotated[Path | None, Option("--out", "-o", help="Write the set here, in the project's .npz layout.")] = None,
+    plot: Annotated[Path | None, Option(help="Draw the prior that these users teach as a site (.png, .pdf).")] = None,
     variable: Annotated[str | None, Option(help="The array to read, or one for each AP with commas.")] = None,
     imag: Annotated[str | None, Option(help="The array, or the file, that holds the imaginary part.")] = None,
     layout: Annotated[str | None, Option(help="sionna or deepmimo.")] = None,
@@ -36,8 +37,8 @@ def channel_command(
     from hmbt_cli.commands.channels import run
 
     given = {name: value for name, value in context.params.items() if value is not None}
-    reading = {name: value for name, value in given.items() if name not in ("files", "out")}
-    run(files, out, reading, convert=context.info_name == "convert")
+    reading = {name: value for name, value in given.items() if name not in ("files", "out", "plot")}
+    run(files, out, reading, convert=context.info_name == "convert", plot=plot)
 
 
 channels_app.command("inspect", help="Show what a file holds and how it is read.")(channel_command)

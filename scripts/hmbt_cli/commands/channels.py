@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hmbt_cli.output.terminal import say
-from hmbt_gym import ChannelSet, InputError, Scenario
+from hmbt_gym import ChannelSet, InputError, Scenario, prior_of
 from hmbt_gym.channels.io import Reading, imaginary_name, open_arrays, read_channels, snr_percentiles_db
 from hmbt_gym.utils import check_writable
 
@@ -67,7 +67,24 @@ def _check_output(inputs: list[Path], out: Path, named: bool) -> None:
     check_writable(out)
 
 
-def run(files: list[Path], out: Path | None, options: dict[str, Any], convert: bool) -> None:
+def _claim_plot(plot: Path, inputs: list[Path]) -> None:
+    from hmbt_cli.output import ownership, plots
+
+    plots.check_picture(plot)
+    ownership.claim("channels", [plot], inputs)
+
+
+def _draw_site(scenario: Scenario, plot: Path) -> None:
+    from hmbt_cli.output import plots, site_map
+
+    prior = prior_of(scenario)
+    for line in site_map.site_lines(scenario, prior):
+        say(line)
+    plots.save(site_map.site_map(scenario, prior), plot, "channels")
+    say(f"Wrote {plot}")
+
+
+def run(files: list[Path], out: Path | None, options: dict[str, Any], convert: bool, plot: Path | None = None) -> None:
     named = out is not None
     if convert and out is None:
         if len(files) < 2:
@@ -77,6 +94,8 @@ def run(files: list[Path], out: Path | None, options: dict[str, Any], convert: b
     if out is not None:
         out = out.expanduser()
         _check_output([*files, Path(imag).expanduser()] if imag else files, out, named)
+    if plot is not None:
+        _claim_plot(plot := plot.expanduser(), files)
     sets, origins = [], []
     for file, partner in _paired(files, imag).items():
         reading = _read(file, options | {"imag": partner})
@@ -93,6 +112,8 @@ def run(files: list[Path], out: Path | None, options: dict[str, Any], convert: b
     snr = " / ".join(f"{value:.0f}" for value in snr_percentiles_db(channels.H, scenario.power_over_noise_db[0]))
     say(f"Matched-beam SNR under the default link budget: {snr} dB (5th / 50th / 95th percentile)")
     say(f"Links in outage: {np.mean(~channels.H.any((2, 3))):.1%}")
+    if plot is not None:
+        _draw_site(scenario.replace(site=channels), plot)
     if out is not None:
         channels.save(out, converted_from="\n".join(origins))
         say(f"Wrote {out}. Use it with --set {shlex.quote(f'channels={out}')}")

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from hmbt_cli.output import ownership, plots, tables
 from hmbt_cli.output.pooling import pooled
-from hmbt_cli.output.results import SWEEP_FILE, Row, read_results, scenario_name
+from hmbt_cli.output.results import FURTHER_SCORES, SWEEP_FILE, Row, read_results, scenario_name
 from hmbt_cli.output.tables import grouped
 from hmbt_cli.output.terminal import say
 from hmbt_gym.utils import write_text
@@ -75,7 +75,15 @@ def page(data: dict[str, Any], rows: Sequence[Row], notes: Sequence[str]) -> str
 
 def _csv(rows: Sequence[Row]) -> str:
     header = [*_CSV_KEYS, *(metric + end for metric in _METRICS for end in ("", "_low", "_high")), "side_information"]
-    header += ["scored_episodes", "outage", "difference", "difference_low", "difference_high", "against"]
+    header += [
+        "scored_episodes",
+        "outage",
+        "difference",
+        "difference_low",
+        "difference_high",
+        *FURTHER_SCORES,
+        "against",
+    ]
     lines = [
         [
             *(row.get(key) for key in _CSV_KEYS),
@@ -84,6 +92,7 @@ def _csv(rows: Sequence[Row]) -> str:
             row.get("scored_episodes"),
             row.get("outage"),
             *row.get("difference", {}).get("accuracy", [None] * 3),
+            *map(row.get, FURTHER_SCORES),
             row.get("difference", {}).get("to"),
         ]
         for row in rows

@@ -22,6 +22,7 @@ from hmbt_gym.evaluation import versions
 from hmbt_gym.utils import write_json
 
 _VECTOR = 64
+_REAL_RADIO: dict[str, Any] = {"phase_bits": 3, "rf_chains": 1, "report": "rsrp", "feedback_every": 8}
 _SIZES: dict[str, dict[str, int]] = {
     "default": {},
     "50 APs": {"n_aps": 50},
@@ -86,6 +87,7 @@ def _throughput(rounds: int) -> Iterator[dict[str, Any]]:
         "single env": _timer(gym.make(DEFAULT_ENV), 1920),
         "single off-grid env": _timer(gym.make("HMBTrainingOffGrid-v0"), 1152),
         "single env, precise belief": _timer(gym.make(DEFAULT_ENV, belief="precise"), 576),
+        "single env, real radio": _timer(gym.make(DEFAULT_ENV, **_REAL_RADIO), 576),
         "64 envs, one thread": _timer(gym.make_vec(DEFAULT_ENV, _VECTOR, threads=1), 97),
         "64 envs, two threads": _timer(gym.make_vec(DEFAULT_ENV, _VECTOR, threads=2), 97),
     }
@@ -101,6 +103,9 @@ def _throughput(rounds: int) -> Iterator[dict[str, Any]]:
     yield _row("two threads / one thread", ratio("64 envs, two threads", "64 envs, one thread"), "", low=1.7)
     yield _row("cost of an off-grid step / a default step", ratio("single env", "single off-grid env"), "", high=4)
     yield _row("cost of a precise step / a fast one", ratio("single env", "single env, precise belief"), "", high=5)
+    yield _row(
+        "cost of a real radio's step / a default step", ratio("single env", "single env, real radio"), "", high=4
+    )
 
 
 def _python(*arguments: str) -> tuple[str, float]:

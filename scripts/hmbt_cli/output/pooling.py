@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from hmbt_cli.output.results import Row
+from hmbt_cli.output.results import FURTHER_SCORES, Row
 from hmbt_cli.output.tables import grouped
 from hmbt_gym import InputError
 from hmbt_gym.evaluation import wilson
 
+_SHARES = ("top3", "within_1db")
 _POOLING_KEYS = ("seed", "episodes", "scored_episodes", "accuracy_variance")
 
 
@@ -25,11 +26,18 @@ def _pool(rows: list[Row]) -> Row:
         key: float(np.average([row.get(key, 0) for row in rows], weights=weights))
         for key, weights in {"accuracy": counts, "gain_ratio": counts, "rate": episodes, "outage": episodes}.items()
     }
+    means |= {
+        key: float(np.average([row[key] for row in rows], weights=counts if key in _SHARES else episodes))
+        for key in FURTHER_SCORES
+        if all(key in row for row in rows)
+    }
+    if "slots_p95" in means:  # the file lacks the episodes, and the largest of the seeds' is an upper bound
+        means["slots_p95"] = max(row["slots_p95"] for row in rows)
     spreads = [row["accuracy_variance"] + (row["accuracy"] - means["accuracy"]) ** 2 for row in rows]
     _, *interval = wilson(max(round(sum(counts)), 1), means["accuracy"], float(np.average(spreads, weights=counts)))
     curves = [row.get("curve", []) for row in rows]
     return (
-        {key: value for key, value in rows[0].items() if key != "difference"}
+        {key: value for key, value in rows[0].items() if key not in ("difference", *FURTHER_SCORES)}
         | means
         | {
             "accuracy_ci": interval,

@@ -10,15 +10,17 @@ from typing import Any
 
 from hmbt_baselines import parse_spec
 from hmbt_gym import ENVS, InputError, Policy, Result, Scenario, evaluate
-from hmbt_gym.evaluation import channel_digest, versions
+from hmbt_gym.evaluation import channel_digest, site_digest, versions
 from hmbt_gym.utils import checks, format_assignments, read_json
 
 FORMAT = 1
 SWEEP_FILE = "results.json"
 Row = dict[str, Any]
+# The scores that a result file of release 0.1 lacks.
+FURTHER_SCORES = ("top3", "within_1db", "effective_rate", "feedback_bits", "energy", "slots_mean", "slots_p95")
 _OPTIONAL_KEYS: dict[str, Any] = {
     **dict.fromkeys(("seed", "episodes", "scored_episodes"), int),
-    **dict.fromkeys(("outage", "accuracy_variance"), int | float),
+    **dict.fromkeys(("outage", "accuracy_variance", *FURTHER_SCORES), int | float),
     **dict.fromkeys(("scenario", "group"), str),
     **dict.fromkeys(("notes", "curve", "side_information", "gain_ratio_ci", "rate_ci"), list),
     **dict.fromkeys(("varied", "difference"), dict),
@@ -63,7 +65,8 @@ def measure(
 
 def scenario_config(env: str, settings: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
     """What was asked for, and every keyword that followed from it."""
-    return {"env": env, "set": settings, "scenario": scenario.to_dict(), "channel_digest": channel_digest(scenario)}
+    config = {"env": env, "set": settings, "scenario": scenario.to_dict(), "channel_digest": channel_digest(scenario)}
+    return config if scenario.site is None else config | {"site_digest": site_digest(scenario)}
 
 
 def scenario_name(env: str, settings: dict[str, Any]) -> str:

@@ -10,7 +10,18 @@ from typing import Any
 from hmbt_cli.output.results import Row, scenario_name, settings_of
 
 Table = Sequence[Sequence[str]]
-SIDE_INFORMATION = "* is told the APs' order of strength, which a user does not know."
+# Each kind's mark, and what it means.
+SIDE_INFORMATION = {
+    "ap_order": ("*", "is told the APs' order of strength, which a user does not know."),
+    "site": ("+", "knows where the site's past users stood."),
+}
+_FURTHER_COLUMNS = {
+    "effective_rate": ("effective rate", ".2f"),
+    "top3": ("top 3", ".3f"),
+    "within_1db": ("within 1 dB", ".3f"),
+    "feedback_bits": ("bits", ".0f"),
+    "energy": ("energy", ".0f"),
+}
 
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -38,7 +49,21 @@ def with_interval(mean: float, interval: Sequence[float], signed: bool = False) 
 
 
 def label(row: Row) -> str:
-    return row["policy"] + "*" * bool(row.get("side_information"))
+    return row["policy"] + "".join(mark for mark, _ in _side_information([row]))
+
+
+def _side_information(rows: Sequence[Row]) -> list[tuple[str, str]]:
+    return [
+        told for kind, told in SIDE_INFORMATION.items() if any(kind in row.get("side_information", ()) for row in rows)
+    ]
+
+
+def _stops(row: Row) -> bool:
+    return row.get("slots_mean", row["slots"]) != row["slots"]
+
+
+def _slots(row: Row) -> str:
+    return f"{row['slots_mean']:.1f} ({row.get('slots_p95', '?')})" if _stops(row) else str(row["slots"])
 
 
 def result_table(rows: Sequence[Row], users: int = 1, lead: Sequence[str] = ()) -> list[list[str]]:
@@ -46,12 +71,15 @@ def result_table(rows: Sequence[Row], users: int = 1, lead: Sequence[str] = ()) 
     columns: dict[str, Any] = {key: lambda row, key=key: str(row.get(key, "")) for key in lead}
     columns |= {
         "policy": label,
-        "slots": lambda row: str(row["slots"]),
+        "slots": _slots,
         "feedback rounds": lambda row: str(row["feedback_rounds"]),
         "accuracy [95%]": lambda row: _if_scored(row, with_interval(row["accuracy"], row["accuracy_ci"])),
         "gain ratio": lambda row: _if_scored(row, f"{row['gain_ratio']:.3f}"),
         "rate": lambda row: f"{row['rate']:.2f}",
     }
+    for key, (name, form) in _FURTHER_COLUMNS.items():
+        if any(key in row for row in rows):
+            columns[name] = lambda row, key=key, form=form: format(row[key], form) if key in row else ""
     if users > 1:
         columns[f"slots, {users} users"] = lambda row: str(_slots_for(row, users))
     if any("difference" in row for row in rows):
@@ -64,7 +92,7 @@ def _slots_for(row: Row, users: int) -> int:
     if row["serves_all_users"]:
         return row["slots"]
     turns = row.get("turns", 1)
-    return row["slots"] // turns * -(-users // (row.get("n_users", 1) // turns))
+    return round(row.get("slots_mean", row["slots"]) / turns * -(-users // (row.get("n_users", 1) // turns)))
 
 
 def _if_scored(row: Row, cell: str) -> str:
@@ -117,7 +145,11 @@ def notes(rows: Sequence[Row]) -> list[str]:
     lines = [*_reference_notes(rows), *_outage_notes(rows)]
     if in_turn := list(dict.fromkeys(row["policy"] for row in rows if row.get("turns", 1) > 1)):
         lines.append(f"These take the users in turn, so their slots and rounds add up: {', '.join(in_turn)}.")
-    lines += [SIDE_INFORMATION] * any(row.get("side_information") for row in rows)
+    if any(map(_stops, rows)):
+        lines.append("Where a policy stops when it is sure, slots are the mean, with the 95th percentile in brackets.")
+    if any("energy" in row for row in rows):
+        lines.append("Bits are those that one user reports. Energy is in slots of one AP at power_dbm.")
+    lines += [f"{mark} {meaning}" for mark, meaning in _side_information(rows)]
     return lines + list(dict.fromkeys(f"{row['policy']}: {note}" for row in rows for note in row.get("notes", [])))
 
 

@@ -6,12 +6,12 @@ import sys
 from pathlib import Path
 
 import hmbt_agents
-from hmbt_baselines import parse_spec
+from hmbt_baselines import Decoded, Stopping, parse_spec
 from hmbt_cli.output.results import SWEEP_FILE
 from hmbt_cli.sweep.plan import Cell
 from hmbt_cli.sweep.sources import Files, files_under, project_files, user_files
 from hmbt_gym import Policy, Scenario
-from hmbt_gym.evaluation import channel_digest, versions
+from hmbt_gym.evaluation import channel_digest, site_digest, versions
 from hmbt_gym.utils import named_path
 
 
@@ -59,6 +59,8 @@ class Keys:
         """Changes with the scenario, the channel data, the policy's code or weights, the seed, and the software."""
         name, options = parse_spec(cell.spec)
         module, code = name.rpartition(".")[0], []
+        while isinstance(policy, Decoded | Stopping):
+            policy = policy.policy
         if isinstance(policy, hmbt_agents.Agent):
             code = [self._data_digest(policy.folder(scenario) / file) for file in ("agent.json", "weights.safetensors")]
             options.pop("path", None)
@@ -68,7 +70,7 @@ class Keys:
             code.append(self._modules[module])
         options = {key: self._option_content(v) if module or key == "path" else v for key, v in options.items()}
         determinants = {
-            "scenario": scenario.to_dict() | {"channels": channel_digest(scenario)},
+            "scenario": scenario.to_dict() | {"channels": channel_digest(scenario), "site": site_digest(scenario)},
             "policy": [name, options, code],
             "episodes": cell.episodes,
             "seed": cell.seed,

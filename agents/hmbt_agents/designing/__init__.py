@@ -1,0 +1,1 @@
+"""Schedules that need no feedback, learned by gradient descent: how they are made, stored and sent."""
