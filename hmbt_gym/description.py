@@ -192,6 +192,11 @@ class Description:
         return self.rf_chains == 1 or (self.rf_chains is None and self.phase_bits is not None)
 
     @property
+    def real_radio(self) -> bool:
+        """Whether phases are quantised, or reports are coarse, late or lost."""
+        return self.phase_bits is not None or self.report != "exact" or self.feedback_delay + self.feedback_loss > 0
+
+    @property
     def on_grid(self) -> bool:
         """Whether every channel is exactly the wavefront of a codebook point."""
         return self.placement == "grid" and self.n_paths == 1 and self.channels is None

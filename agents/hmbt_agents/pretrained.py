@@ -15,9 +15,10 @@ SHIPPED = Path(__file__).parent / "shipped"
 
 # An agent serves any value between those that it met.
 _SIZES = ("n_aps", "n_users", "rows", "cols", "budget", "beam_snr_db", "feedback_every")
-_RANGED = (*_SIZES, "rician_k_db", "n_paths", "blockage")
+_RANGED = (*_SIZES, "rician_k_db", "n_paths", "blockage", "report_beams", "feedback_delay", "feedback_loss")
 # Where a specialist has not met one of these, the agent on the wide menu takes over.
 _DECISIVE = (*_SIZES, "belief", "fading")
+_OPTIONAL = ("rf_chains", "phase_bits")  # limits, whose absence is no news to an agent
 # These do not change what the shared network sees, or are covered by other checks.
 _IGNORED = (
     "snr_db",
@@ -30,6 +31,9 @@ _IGNORED = (
     "split",
     "split_seed",
     "test_share",
+    "site",
+    "site_ties",
+    "coherence_slots",
 )
 
 
@@ -38,6 +42,8 @@ class OutsideTrainingWarning(UserWarning):
 
 
 def _specialist(scenario: Scenario) -> Path:
+    if scenario.site is not None:
+        return SHIPPED / "site"
     if scenario.n_uavs or scenario.n_satellites:
         return SHIPPED / "igas"
     if scenario.generic_prior:
@@ -53,9 +59,13 @@ def _shipped_description(folder: Path) -> dict[str, Any]:
 def shipped_for(scenario: Scenario) -> Path:
     """The folder of the shipped agent that fits a scenario best."""
     if scenario.n_users > 1:
-        return SHIPPED / "multi-user"
+        return SHIPPED / ("multi-user-radio" if scenario.real_radio else "multi-user")
+    if scenario.real_radio:
+        return SHIPPED / "radio"
     specialist = _specialist(scenario)
-    fits = scenario.menu == "narrow" and _unmet(scenario, _shipped_description(specialist)).keys().isdisjoint(_DECISIVE)
+    description = _shipped_description(specialist)
+    fits = scenario.menu in ("narrow", description["trained_on"][0].get("menu"))
+    fits &= _unmet(scenario, description).keys().isdisjoint(_DECISIVE)
     return specialist if fits else SHIPPED / "wide"
 
 
@@ -73,7 +83,7 @@ def _unmet(scenario: Scenario, description: dict[str, Any]) -> dict[str, str]:
         if key in _RANGED and not min(met) - 1e-6 <= value <= max(met) + 1e-6:
             span = f"{min(met):.3g}" + (f" to {max(met):.3g}" if max(met) > min(met) else "")
             differences[key] = f"{key.removeprefix('beam_')}={value:.3g} (trained on {span})"
-        elif key not in _RANGED + _IGNORED and value not in met:
+        elif key not in _RANGED + _IGNORED and value not in met and (key not in _OPTIONAL or value is not None):
             differences[key] = f"{key}={value}"
     return differences
 
@@ -81,7 +91,8 @@ def _unmet(scenario: Scenario, description: dict[str, Any]) -> dict[str, str]:
 def outside_training(scenario: Scenario, description: dict[str, Any]) -> list[str]:
     """How a scenario differs from all those in an agent's description."""
     strangers = scenario.channels is not None and channel_digest(scenario) not in description["channel_digests"]
-    return [*_unmet(scenario, description).values(), *["these channels"] * strangers]
+    unsited = scenario.site is not None and not any(one.get("site") for one in description["trained_on"])
+    return [*_unmet(scenario, description).values(), *["these channels"] * strangers, *["a site's prior"] * unsited]
 
 
 def _menu(description: dict[str, Any]) -> tuple[Any, ...]:

@@ -24,7 +24,7 @@ from hmbt_gym.scenario import Scenario
 _BUCKET_ARMS = 15  # 64 buckets of the default codebook
 _MOST_BUCKET_SLOTS = 4096  # after these, "next hash bucket" starts again
 _PHASES = 256
-CHIRP = 1.0
+_CHIRP = 0.8  # of `chirp_phases`; chosen on tuning episodes
 
 
 @lru_cache(maxsize=4)
@@ -42,7 +42,7 @@ def _tables(scenario: Scenario) -> Tables:
         gumbel=_gumbel(scenario.words.grid.size),
         phasors=np.exp(2j * np.pi * np.arange(_PHASES) / _PHASES).astype(np.complex64),
         most_arms=most_arms,
-        chirp=CHIRP * (scenario.phases_only and scenario.phase_bits is not None),
+        chirp=_CHIRP * (scenario.phases_only and scenario.phase_bits is not None),
     )
 
 

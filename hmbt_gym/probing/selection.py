@@ -36,7 +36,7 @@ class Tables(NamedTuple):
     gumbel: np.ndarray  # noise, read at a random offset
     phasors: np.ndarray  # the arm phases to draw from
     most_arms: int
-    chirp: float  # 1 where sectors take `chirp_phases`, 0 where they are in phase
+    chirp: float  # the share of `chirp_phases` that a sector's words take; 0 puts them in phase
 
 
 @helper

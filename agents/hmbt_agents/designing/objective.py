@@ -15,10 +15,10 @@ from torch import Tensor
 from hmbt_agents.designing.rivals import Rivals
 
 # Chosen on tuning episodes of the default scenario and of drawn sites.
-MOST_NATS = 5.0  # the distance that one slot can give
-QUIET = 0.3  # bends the amplitude's scale where a power detector hears little
-JAMMING, JAMMING_SNR = 1.3, 4.0
-UNION = 0.3  # the bound overstates the errors by its inverse
+MOST_NATS = 3.0  # the distance that one slot can give
+QUIET = 0.15  # bends the amplitude's scale where a power detector hears little
+JAMMING, JAMMING_SNR = 2.0, 6.0
+UNION = 0.15  # the bound overstates the errors by its inverse
 CAP = 1.0
 _NEGLIGIBLE_NATS = 40.0
 
