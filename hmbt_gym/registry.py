@@ -8,6 +8,7 @@ from hmbt_gym.scenario import Scenario
 from hmbt_gym.utils import checks
 
 DEFAULT_ENV = "HMBTraining-v0"
+"""The id that every command uses unless it is given another."""
 
 ENVS: dict[str, dict[str, Any]] = {
     DEFAULT_ENV: {},
@@ -35,6 +36,7 @@ ENVS: dict[str, dict[str, Any]] = {
     },
     "HMBTrainingMultiUser-v0": {"n_users": 8, "budget": 128},
 }
+"""Each env id, with the `Scenario` keywords that it sets."""
 
 
 def register() -> None:

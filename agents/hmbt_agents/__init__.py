@@ -49,6 +49,7 @@ __all__ = [
 ]
 
 POLICIES: dict[str, Callable[..., Policy]] = hmbt_baselines.BASELINES | {"designed": Designed, "ppo": Agent}
+"""Every policy that has a name: the baselines, `designed` and `ppo`."""
 _NEED_TORCH = {
     "DESIGN_STEPS": "designing.run",
     "design": "designing.run",

@@ -8,6 +8,7 @@ from hmbt_gym import DEFAULT_ENV, InputError, Scenario, known_env, make_scenario
 from hmbt_gym.utils import checks
 
 ALGORITHMS = ("ppo", "a2c", "recurrent-ppo", "dqn")
+"""The values of `TrainConfig.algorithm`."""
 NETWORKS = ("auto", "shared", "mlp", "lstm")
 REWARDS = ("shaped", "score")
 
@@ -36,7 +37,7 @@ def selection_metric(scenario: Scenario) -> str:
 
 @dataclass(frozen=True)
 class TrainConfig:
-    """docs/agents.md explains each field.
+    """The settings of a training run. docs/agents.md explains each.
 
     `scenario` holds keywords for `env`. The agent is evaluated on that scenario, and trained on each
     entry of `mix` laid over it (on the scenario itself if `mix` is empty).

@@ -137,6 +137,7 @@ class Agent(Policy):
         return self.path is None or _for_many_users(self._load(self.path)[1])
 
     def folder(self, scenario: Scenario) -> Path:
+        """The folder of the agent that plays this scenario."""
         return self.path or shipped_for(scenario)
 
     def act(self, view: View) -> Transmission | None:

@@ -15,7 +15,13 @@ from hmbt_gym import InputError
 from hmbt_gym.utils import atomic, read_json, write_json
 
 FORMAT = 1
-DESCRIPTION, WEIGHTS, CHECKPOINT = "agent.json", "weights.safetensors", "checkpoint.safetensors"
+"""The version of the files in an agent's folder."""
+DESCRIPTION = "agent.json"
+"""The file in an agent's folder that describes it."""
+WEIGHTS = "weights.safetensors"
+"""The file in an agent's folder that holds its best weights."""
+CHECKPOINT = "checkpoint.safetensors"
+"""The file in an agent's folder from which its training resumes."""
 
 
 def _write_tensors(path: Path, tensors: dict[str, torch.Tensor], metadata: dict[str, str] | None = None) -> None:
@@ -47,6 +53,7 @@ def save_description(folder: Path, description: dict[str, Any]) -> None:
 
 
 def read_description(folder: Path) -> dict[str, Any]:
+    """What the agent in `folder` says of itself: its settings, what it was trained on, and its scores."""
     return read_json(folder / DESCRIPTION, "an agent's description", FORMAT)
 
 

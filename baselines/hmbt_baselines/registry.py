@@ -46,7 +46,7 @@ BASELINES: dict[str, Callable[..., Policy]] = {
     "infomax": Infomax,
     "random": Random,
 }
-# The baselines that `hmbt bench` shows unless it is told which.
+"""The baselines, by the names that `make_policy` and `hmbt bench --policies` take."""
 SHORTLIST = (
     "exhaustive",
     "exhaustive-dft",
@@ -61,6 +61,7 @@ SHORTLIST = (
     "infomax",
     "random",
 )
+"""The baselines that `hmbt bench` shows unless it is told which."""
 
 
 def parse_spec(spec: str) -> tuple[str, dict[str, Any]]:

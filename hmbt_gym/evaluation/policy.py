@@ -13,6 +13,7 @@ from hmbt_gym.radio.sent import Sent, words_of
 from hmbt_gym.utils.checks import InputError
 
 Transmission = Action | Probe | Arms | Weights
+"""What `Policy.act` may send."""
 
 # What a parent's declarations say of each method.
 _DECLARED = {"act": ("open_loop", "serves_many_users", "needs_belief"), "choose": ("serves_many_users", "needs_belief")}

@@ -72,14 +72,17 @@ class Result:
 
     @property
     def accuracy(self) -> float:
+        """The share of APs that ended on their best word."""
         return share_interval(self.values("accuracy"))[0]
 
     @property
     def gain_ratio(self) -> float:
+        """The mean power of the chosen word over that of the best."""
         return share_interval(self.values("gain_ratio"))[0]
 
     @property
     def rate(self) -> float:
+        """The mean of log2(1 + SNR) on the chosen words, in bit/s/Hz."""
         return float(self.values("rate").mean())
 
     @property

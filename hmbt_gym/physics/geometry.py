@@ -22,18 +22,22 @@ class PlanarArray:
 
     @property
     def size(self) -> int:
+        """The number of elements."""
         return self.rows * self.cols
 
     @property
     def wavelength_m(self) -> float:
+        """The carrier's wavelength."""
         return SPEED_OF_LIGHT / self.carrier_hz
 
     @property
     def spacing_m(self) -> float:
+        """The distance between neighbouring elements: half a wavelength."""
         return self.wavelength_m / 2
 
     @property
     def aperture_m(self) -> float:
+        """The array's diagonal, D."""
         return self.spacing_m * float(np.hypot(self.rows, self.cols))
 
     @property

@@ -105,6 +105,7 @@ MENU = (
     Entry(arms=22, width=11, temperature=0.05),
     Entry(arms=48, width=12, temperature=0.4),
 )
+"""The narrow menu: the 16 entries that one user's probe actions stand for by default."""
 
 WIDE_MENU = (
     Entry(kind="silent"),
@@ -124,6 +125,7 @@ WIDE_MENU = (
     Entry(arms=11, width=11, temperature=0.05),
     Informed(price=1.5, temperature=0.6, boldness_db=3.0),
 )
+"""The 16 entries for one user with `menu="wide"`."""
 
 MULTI_USER_MENU = (
     Entry(kind="silent"),
@@ -143,6 +145,7 @@ MULTI_USER_MENU = (
     Informed(price=1.2, doubt=0.1, boldness_db=2.0),
     Informed(price=2.2, focus=-0.2, doubt=1.5, boldness_db=0.0),
 )
+"""The 16 entries for several users."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,9 @@ from hmbt_gym.belief.posterior import BELIEF_FEATURES, SECTOR_MASS, Posterior
 from hmbt_gym.probing.stages import Probes
 
 GLOBAL_FEATURES = ("power", "budget_used", "slots_left", "since_feedback", "feedback_every")
+"""The names of the values that every observation starts with."""
 AP_FEATURES = (*BELIEF_FEATURES, "last_arms", "last_mass", "last_claim", "unreported_mass")
+"""The names of the values that follow for each AP, in order."""
 N_GLOBAL, N_FEATURES, _N_BELIEF = len(GLOBAL_FEATURES), len(AP_FEATURES), len(BELIEF_FEATURES)
 _LONGEST_WAIT = 64.0  # keeps a very late report within the observation's bounds
 

@@ -31,6 +31,7 @@ MULTI_USER_FEATURES = (
     "last_claim",
     "unreported_mass",
 )
+"""What takes the place of `AP_FEATURES` with several users."""
 """They take the place of AP_FEATURES. One of the same name has the same index, and is the mean over users."""
 
 _MEANS = np.array([BELIEF_FEATURES.index(name) for name in MULTI_USER_FEATURES if name in BELIEF_FEATURES])

@@ -18,6 +18,7 @@ from hmbt_gym.evaluation import site_digest, versions
 from hmbt_gym.utils import check_writable, checks
 
 DESIGN_STEPS = 600
+"""The steps of gradient descent that `design` takes by default."""
 _CHECKPOINT_SECONDS = 10.0
 _DRAWN_USERS = 1000
 _BYTES_A_WEIGHT, _BYTES_A_SLOT = 120, 100_000  # while designing, for each AP

@@ -24,3 +24,4 @@ DECODERS: dict[str, type[Decoder]] = {
     "hard": HardDecoder,
     "loudest": LoudestDecoder,
 }
+"""The decoders, by the names that the option `decoder` takes."""
