@@ -42,7 +42,7 @@ SPACES: dict[str, Space] = {
     "eimb": {"threshold": [0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8]},
     "two-phase": {"candidates": [1, 3, 5], "threshold": [0.3, 0.5, 0.7]},
 }
-"""For each policy or algorithm that can be tuned, the choices or the range of each of its options."""
+"""For each baseline that can be tuned, the choices or the range of each of its options."""
 TRAINING_SPACE: Space = {
     "learning_rate": (3e-4, 3e-3, "log"),
     "gamma": [0.8, 0.9, 0.95, 0.97, 0.99, 1.0],
