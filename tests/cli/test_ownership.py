@@ -84,7 +84,7 @@ def test_inputs_and_other_commands_outputs_stay(hmbt, released, command, message
 @pytest.mark.parametrize(
     ("command", "names"),
     [
-        (f"{BENCH} --json r.json", "r.json r.png"),
+        (f"{BENCH} --json r.json", "r.json r.png r.pdf"),
         ("report r.json", "r.html r.csv r.md r.tex"),
         (WATCH, "watch.gif"),
         (f"{TUNE} --json tune.json", "tune.json"),
@@ -121,12 +121,14 @@ def test_an_edited_table_is_the_users(hmbt, released, name, fresh):
     assert "or it was edited" in hmbt("report", "r.json", code=2)
 
 
-def test_a_picture_beside_the_results_costs_only_the_plot(hmbt, tmp_path):
-    write_as_a_user(tmp_path / "a.png")
+@pytest.mark.parametrize(("mine", "other"), [("a.png", "a.pdf"), ("a.pdf", "a.png")])
+def test_a_picture_beside_the_results_costs_only_the_plot(hmbt, tmp_path, mine, other):
+    write_as_a_user(tmp_path / mine)
     (tmp_path / "a.json").touch()  # as mktemp leaves it
-    before = (tmp_path / "a.png").read_bytes()
-    assert "a.png is no output of hmbt bench" in hmbt(*BENCH.split(), "--json", "a.json")
-    assert ((tmp_path / "a.png").read_bytes(), writer(tmp_path / "a.json")) == (before, "bench")
+    before = (tmp_path / mine).read_bytes()
+    assert f"{mine} is no output of hmbt bench" in hmbt(*BENCH.split(), "--json", "a.json")
+    assert (tmp_path / mine).read_bytes() == before
+    assert writer(tmp_path / "a.json") == writer(tmp_path / other) == "bench"
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs links and named pipes")

@@ -68,13 +68,17 @@ def _chosen_specs(policies: list[str] | None, scenario: Scenario) -> list[str]:
     return list(dict.fromkeys([*_sendable(POLICIES, scenario), *(spec for spec in named if spec != "all")]))
 
 
-def _plot_beside(json_file: Path) -> Path | None:
-    """Nobody asked for this picture by name, so a file in its way costs only the picture."""
-    plot = json_file.with_suffix(".png")
-    if ownership.is_free("bench", plot):
-        return plot
-    warnings.warn(f"{plot} is no output of hmbt bench, so it stays. To get the plot, give --plot.", stacklevel=1)
-    return None
+def _plots_beside(json_file: Path) -> list[Path]:
+    """Nobody asked for these pictures by name, so a file in the way of one costs only that picture."""
+    free = []
+    for plot in map(json_file.with_suffix, (".png", ".pdf")):
+        if not plot.is_dir() and ownership.is_free("bench", plot):
+            free.append(plot)
+        else:
+            warnings.warn(
+                f"{plot} is no output of hmbt bench, so it stays. To get the plot, give --plot.", stacklevel=1
+            )
+    return free
 
 
 def run(
@@ -98,11 +102,12 @@ def run(
     built = [build_policy(spec) for spec in specs]
     inputs = given_values(settings, specs)
     ownership.claim("bench", [json_file], inputs)
+    pictures = [plot] if plot else []
     if plot:
         plots.check_picture(plot)
-    elif json_file and json_file.suffix.lower() != ".png":
-        plot = _plot_beside(json_file)
-    ownership.claim("bench", [json_file, plot], inputs)
+    elif json_file and json_file.suffix.lower() not in (".png", ".pdf"):
+        pictures = _plots_beside(json_file)
+    ownership.claim("bench", [json_file, *pictures], inputs)
 
     measured = []
     with progress_bar() as bar:
@@ -133,7 +138,9 @@ def run(
         *tables.notes(rows),
     ]:
         say(note)
-    if plot:
-        plots.save(plots.accuracy_against_slots(rows, textwrap.fill(title, 80)), plot, "bench")
-    for path in filter(None, (json_file, plot)):
+    if pictures:
+        figure = plots.accuracy_against_slots(rows, textwrap.fill(title, 70))
+        for path in pictures:
+            plots.save(figure, path, "bench", dpi=200)
+    for path in filter(None, (json_file, *pictures)):
         say(f"Wrote {path}")

@@ -20,12 +20,20 @@ from hmbt_gym.utils import write_text
 _CSV_KEYS = ("scenario", "policy", "seed", "episodes", "slots", "feedback_rounds", "serves_all_users")
 _METRICS = ("accuracy", "gain_ratio", "rate")
 _MOST_SCENARIO_PLOTS = 40
+# By the last word of a keyword.
+_UNITS = {"db": "dB", "dbm": "dBm", "m": "m", "hz": "Hz", "ghz": "GHz", "deg": "degrees"}
+_UNITS |= dict.fromkeys(("budget", "every", "delay"), "slots")
 
 
 def _inline(figure: Figure) -> str:
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=130)
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+
+
+def _with_unit(key: str) -> str:
+    unit = _UNITS.get(key.rpartition("_")[2])
+    return f"{key} ({unit})" if unit else key
 
 
 def _trends(rows: Sequence[Row]) -> Iterator[dict[str, str]]:
@@ -47,7 +55,7 @@ def _trends(rows: Sequence[Row]) -> Iterator[dict[str, str]]:
             for policy, line in grouped(group, lambda row: row["policy"]).items():
                 points = sorted((row["varied"][key], row["accuracy"], *row["accuracy_ci"]) for row in line)
                 handles[tables.label(line[0])] = plots.band(ax, points, **look[policy])
-            plots.name_axes(ax, key, "accuracy (95% interval)", title)
+            plots.name_axes(ax, _with_unit(key), "accuracy", title)
             plots.legend(figure, handles, loc="outside right center", ncols=1)
             yield {"alt": f"Accuracy against {key}. {title}", "source": _inline(figure)}
 

@@ -1,5 +1,7 @@
 """One style for all plots, and the plot of accuracy against slots."""
 
+import textwrap
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,64 +10,28 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.transforms import offset_copy
 
+from hmbt_cli.output.looks import styles as styles
 from hmbt_cli.output.ownership import signature
 from hmbt_cli.output.results import Row
-from hmbt_cli.output.tables import label
+from hmbt_cli.output.tables import SIDE_INFORMATION, label
 from hmbt_gym import InputError
 from hmbt_gym.utils import atomic, well_formed
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart, and six more.
-_COLOURS = (
-    "#000000",
-    "#999999",
-    "#8C564B",
-    "#CC79A7",
-    "#E69F00",
-    "#0072B2",
-    "#332288",
-    "#56B4E9",
-    "#009E73",
-    "#882255",
-    "#999933",
-    "#D55E00",
-    "#6A3D9A",
-)
-_MARKERS = "sXPv^o<>Dhp*d"
-_NAMES = (
-    "exhaustive",
-    "exhaustive-dft",
-    "two-phase",
-    "hierarchical",
-    "eimb",
-    "hmb",
-    "hmb-blind",
-    "hmb-hard",
-    "hmb-bayes",
-    "greedy",
-    "random",
-    "ppo",
-    "infomax",
-)
 _SUFFIXES = (".png", ".pdf", ".svg")
+_BAND = "band"
+_LONGEST_NAME = 47
+_NOTE_LINE_INCHES, _NOTE_LETTERS_AN_INCH = 0.145, 17
+_MARKER_POINTS = 6  # markers closer than this hide each other
 
 
-def styles(names: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """A colour and a marker for each name. A built-in policy has the same ones in every plot."""
-    spare = [i for i in (5, 11, 8, 4, 3, 7, 0, 9, 1, 6, 2, 10) if _NAMES[i] not in names] or list(range(len(_NAMES)))
-    others = [name for name in dict.fromkeys(names) if name not in _NAMES]
-    index = {name: _NAMES.index(name) if name in _NAMES else spare[others.index(name) % len(spare)] for name in names}
-    return {
-        name: {"color": _COLOURS[i], "marker": _MARKERS[i], "markersize": 7 if i == 11 else 4}
-        for name, i in index.items()
-    }
-
-
-def panels(count: int = 1, width: float = 3.6, height: float = 3.2) -> tuple[Figure, list[Axes]]:
+def panels(count: int = 1, width: float = 3.6, height: float = 3.2, share_y: bool = False) -> tuple[Figure, list[Axes]]:
     """A figure with `count` axes side by side, each about one column of a paper wide."""
     figure = Figure(figsize=(width * count, height), layout="constrained")
-    axes = list(figure.subplots(1, count, squeeze=False)[0])
+    axes = list(figure.subplots(1, count, squeeze=False, sharey=share_y)[0])
     for ax in axes:
         ax.grid(alpha=0.25, linewidth=0.5)
         ax.tick_params(labelsize=8)
@@ -88,34 +54,125 @@ def log_x(ax: Axes) -> None:
 
 
 def band(ax: Axes, points: Sequence[Sequence[float]], **style: Any) -> Any:
-    """Draw a line through (x, mean, low, high) points, with its interval shaded."""
+    """Draw a line through (x, mean, low, high) points, with its interval shaded. A lone point gets a bar."""
     x, mean, low, high = np.array(points, float).T
-    (line,) = ax.plot(x, mean, linewidth=1.2, **style)
-    ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    (line,) = ax.plot(x, mean, **{"linewidth": 1.2} | style)
+    shade: dict[str, Any] = {"color": line.get_color(), "gid": _BAND if (high > low).any() else None}
+    if len(x) > 1:
+        ax.fill_between(x, low, high, alpha=0.2, linewidth=0, **shade)
+    else:
+        ax.vlines(x, low, high, alpha=0.3, linewidth=3, **shade)
     return line
 
 
-def legend(figure: Figure, handles: dict[str, Any], **placing: Any) -> None:
-    """A legend outside the axes, whose names are never read as mathematics."""
-    options: dict[str, Any] = {"loc": "outside lower center", "ncols": 3} | placing
-    box = figure.legend(list(handles.values()), ["."] * len(handles), fontsize=8, frameon=False, **options)
-    for text, name in zip(box.get_texts(), handles, strict=True):
-        text.set(text=well_formed(name if len(name) < 48 else name[:45] + "..."), parse_math=False)
+def _on_paper(ax: Axes, data: Any) -> np.ndarray:
+    """(n, 2) roughly where (n, 2) data will lie, in points."""
+    ax.get_xlim(), ax.get_ylim()  # settles limits that follow the data
+    return ax.transData.transform(data) * (72 / ax.figure.dpi)
+
+
+def _thin_markers(ax: Axes) -> bool:
+    """Where lines run together, let them take turns to show a marker. Returns whether any is left out."""
+    lines = [line for line in ax.lines if line.get_marker() not in ("None", "none", "") and np.size(line.get_xdata())]
+    places = [_on_paper(ax, line.get_xydata()) for line in lines]
+    drawn = [place[0] for place in places if len(place) == 1]  # a lone marker is all there is of its series
+    shown = [[0] * (len(place) == 1) for place in places]
+    columns = defaultdict(list)
+    for k, place in enumerate(places):
+        for i, x in enumerate(place[:, 0] if len(place) > 1 else ()):
+            columns[x].append((k, i))
+    for _, column in sorted(columns.items()):
+        for k, i in sorted(column, key=lambda at: shown[at[0]][-1:]):
+            if not drawn or not (np.hypot(*(np.array(drawn) - places[k][i]).T) < _MARKER_POINTS).any():
+                drawn.append(places[k][i])
+                shown[k].append(i)
+    for line, indices in zip(lines, shown, strict=True):
+        line.set_markevery(indices or [0])
+    return len(drawn) < sum(map(len, places))
+
+
+def footnote(figure: Figure, sentences: Sequence[str]) -> float:
+    """Make the figure taller by a strip that holds `sentences`. Returns the strip's share of the height."""
+    width, height = figure.get_size_inches()
+    lines = textwrap.wrap(" ".join(sentences), int(width * _NOTE_LETTERS_AN_INCH), break_on_hyphens=False)
+    if not lines:
+        return 0
+    strip = _NOTE_LINE_INCHES * len(lines) + 0.04
+    figure.set_size_inches(width, height + strip)
+    share = strip / (height + strip)
+    figure.set_layout_engine("constrained", rect=(0, share, 1, 1 - share))
+    text = well_formed("\n".join(lines))
+    figure.text(0.08 / width, share, text, va="top", fontsize=7.5, color="#333333", parse_math=False)
+    return share
+
+
+def legend(
+    figure: Figure,
+    handles: dict[str, Any],
+    notes: Sequence[str] = (),
+    shading: str = "Shading is the 95% interval.",
+    **placing: Any,
+) -> None:
+    """Finish a figure: thin out markers that pile up, name the `handles` below or at the right, and explain each mark.
+
+    After the `notes` come `shading`, if there is a band, and the meaning of the marks of side information that end
+    the names. Names are never read as mathematics.
+    """
+    marks = "".join(mark for mark, _ in SIDE_INFORMATION.values())
+    ends = {name: name[len(name.rstrip(marks)) :] for name in handles}
+    sentences = [*notes, *[shading] * any(part.get_gid() == _BAND for ax in figure.axes for part in ax.collections)]
+    if sum(map(_thin_markers, figure.axes)):
+        sentences.append("Where markers would overlap, only one is drawn.")
+    sentences += [
+        f"{mark}\N{NO-BREAK SPACE}{text}" for mark, text in SIDE_INFORMATION.values() if mark in "".join(ends.values())
+    ]
+    share = footnote(figure, sentences)
+    options: dict[str, Any] = {"loc": "outside lower center", "ncols": 3, "handlelength": 3, "frameon": False}
+    options |= {"fontsize": 8, "bbox_to_anchor": (0, share, 1, 1 - share)} | placing
+    box = figure.legend(list(handles.values()), ["."] * len(handles), **options)
+    for text, (name, end) in zip(box.get_texts(), ends.items(), strict=True):
+        short = name if len(name) <= _LONGEST_NAME else f"{name[:24]}...{name.removesuffix(end)[-20:]}{end[:2]}"
+        text.set(text=well_formed(short), parse_math=False)
+    # The layout leaves no room for an anchored legend by itself.
+    extent = box.get_window_extent().transformed(figure.transFigure.inverted())
+    room = (0, share, extent.x0 - 0.01, 1 - share) if "right" in options["loc"] else (0, extent.y1, 1, 1 - extent.y1)
+    figure.set_layout_engine("constrained", rect=room)
+
+
+def _steps_aside(marks: np.ndarray) -> np.ndarray:
+    """(n,) points to move each of the (n, [x, y, low, high]) marks to the right, so that none hides another."""
+    moved = marks.copy()
+    for index, mark in enumerate(moved):
+        x, y, low, high = moved[:index].T
+        beside = (low < mark[3]) & (high > mark[2])
+        while ((np.hypot(x - mark[0], y - mark[1]) <= _MARKER_POINTS) | (beside & (abs(x - mark[0]) < 2))).any():
+            mark[0] += 1
+    return moved[:, 0] - marks[:, 0]
 
 
 def accuracy_against_slots(rows: Sequence[Row], title: str) -> Figure:
     """Each policy's final point with its interval, and the way there where the belief decodes."""
-    figure, (ax,) = panels(width=7.5, height=4)
+    figure, (ax,) = panels(width=7.5, height=max(4, 0.2 * len(rows)))
     look, handles = styles([row["policy"] for row in rows]), {}
-    for row in rows:
-        style, slots, (low, high) = look[row["policy"]], max(row["slots"], 1), row["accuracy_ci"]
-        ax.plot(*zip(*row.get("curve", []), (slots, row["accuracy"]), strict=True), color=style["color"], linewidth=1)
-        error = np.maximum([[row["accuracy"] - low], [high - row["accuracy"]]], 0)
-        handles[label(row)] = ax.errorbar(slots, row["accuracy"], error, capsize=2, linestyle="none", **style)
+    ends = [(max(row["slots"], 1), row["accuracy"]) for row in rows]
+    for row, end in zip(rows, ends, strict=True):
+        style = look[row["policy"]] | {"linewidth": 1} | ({} if row.get("curve") else {"linestyle": "none"})
+        ax.plot(*zip(*row.get("curve", []), end, strict=True), **style | {"marker": "none"})
+        handles[label(row)] = Line2D([], [], **style)
     log_x(ax)
-    ax.set_ylim(-0.02, 1.03)
-    name_axes(ax, "slots", "accuracy (95% interval)", title)
-    legend(figure, handles, loc="outside right center", ncols=1)
+    ax.set(xlim=ax.get_xlim(), ylim=(-0.02, 1.03))
+    bars = _on_paper(ax, [(1, end) for row in rows for end in row["accuracy_ci"]])[:, 1].reshape(-1, 2)
+    steps = _steps_aside(np.hstack([_on_paper(ax, ends), bars]))
+    for row, (slots, accuracy), step in zip(rows, ends, steps, strict=True):
+        style = look[row["policy"]] | {"linestyle": "none"}
+        aside: dict[str, Any] = {"transform": offset_copy(ax.transData, figure, step, units="points"), "clip_on": False}
+        ax.plot([slots] * 2, row["accuracy_ci"], color=style["color"], linewidth=0.8, **aside)
+        ax.plot(slots, accuracy, zorder=3, **style, **aside)
+    name_axes(ax, "training time (slots)", "accuracy", title)
+    notes = ["A marker is the final choice, and its bar the 95% interval."]
+    notes += ["A line is the accuracy of stopping earlier."] * any(row.get("curve") for row in rows)
+    notes += ["Marks that would hide others are moved a little to the right."] * any(steps)
+    legend(figure, handles, notes, loc="outside right center", ncols=1)
     return figure
 
 
@@ -129,5 +186,8 @@ def save(figure: Figure, path: Path, command: str, dpi: int = 160) -> None:
     kind = path.suffix.lower()[1:]
     metadata: dict[str, Any] = {"Software" if kind == "png" else "Creator": signature(command)}
     metadata |= {"CreationDate": None} if kind == "pdf" else {}
+    if engine := figure.get_layout_engine():  # the layout costs more than the drawing, and serves every format
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     with atomic(path) as scratch, rc_context({"pdf.fonttype": 42}):
         figure.savefig(scratch, format=kind, dpi=dpi, metadata=metadata)

@@ -1,0 +1,67 @@
+from itertools import combinations
+
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from hmbt_agents import POLICIES
+from hmbt_cli.output import plots
+from hmbt_cli.output.looks import LOOKS
+from hmbt_cli.output.tables import SIDE_INFORMATION
+
+
+def row(policy, accuracy, **more):
+    return {"policy": policy, "slots": 96, "accuracy": accuracy, "accuracy_ci": [accuracy - 0.01, accuracy]} | more
+
+
+def footnote(figure):
+    return " ".join(" ".join(text.get_text() for text in figure.texts).split())
+
+
+def test_every_policy_has_a_colour_and_a_marker_of_its_own():
+    assert set(LOOKS) == set(POLICIES)
+    together = plots.styles([*POLICIES, "lab.Mine", "lab.Yours"])
+    for key in ("color", "marker"):
+        assert len({look[key] for look in together.values()}) == len(together)
+    assert all(plots.styles([name])[name] == together[name] for name in POLICIES)
+
+
+def test_options_keep_the_colour_and_change_line_and_fill():
+    specs = ["hmb:buckets=32", "hmb", "hmb:buckets=64"]
+    looks = plots.styles(specs)
+    assert looks["hmb"] == plots.styles(["hmb"])["hmb"]
+    assert {(look["color"], look["marker"]) for look in looks.values()} == {LOOKS["hmb"][:2]}
+    for key in ("linestyle", "fillstyle"):
+        assert len({look.get(key) for look in looks.values()}) == 3
+
+
+@pytest.mark.parametrize("kind", SIDE_INFORMATION)
+def test_side_information_is_explained_even_after_a_long_name(kind):
+    mark, meaning = SIDE_INFORMATION[kind]
+    figure = plots.accuracy_against_slots([row("hmb" + ":rounds=6" * 9, 0.5, side_information=[kind])], "")
+    assert figure.legends[0].get_texts()[0].get_text().endswith(mark)
+    assert f"{mark} {meaning}" in footnote(figure)
+    assert meaning not in footnote(plots.accuracy_against_slots([row("greedy", 0.5)], ""))
+
+
+def test_equal_results_stand_side_by_side_and_clear_of_the_legend():
+    figure = plots.accuracy_against_slots([row(name, 0.96) for name in ("ppo", "greedy", "infomax")], "")
+    FigureCanvasAgg(figure).draw()
+    (ax,) = figure.axes
+    spots = [line.get_transform().transform(line.get_xydata())[0] for line in ax.lines if line.get_zorder() == 3]
+    assert len(spots) == 3
+    assert all(abs(a[0] - b[0]) > 6 and a[1] == b[1] for a, b in combinations(spots, 2))
+    assert "moved" in footnote(figure)
+    assert ax.get_window_extent().x1 < figure.legends[0].get_window_extent().x0
+
+
+def test_lines_that_run_together_take_turns_to_show_a_marker():
+    figure, (ax,) = plots.panels()
+    heights = {"ppo": 1, "greedy": 1, "hmb": 0}
+    look = plots.styles(list(heights))
+    lines = {k: plots.band(ax, [(x, y, y - 0.1, y) for x in range(4)], **look[k]) for k, y in heights.items()}
+    plots.legend(figure, lines)
+    assert [line.get_markevery() for line in lines.values()] == [[0, 2], [1, 3], [0, 1, 2, 3]]
+    assert np.array_equal(lines["ppo"].get_xdata(), range(4))
+    assert "only one is drawn" in footnote(figure)
+    assert "95% interval" in footnote(figure)
