@@ -29,6 +29,14 @@ class Site:
         """A hash of these users, which results record."""
         return hashlib.sha256(self.channels.digest.encode() + self.users.astype("<i8").tobytes()).hexdigest()[:16]
 
+    def distinct(self, users: np.ndarray) -> np.ndarray:
+        """`users`, without those whose channels repeat an earlier one's. A left-out user must not predict itself."""
+        firsts: dict[bytes | int, int] = {}
+        for user in users.tolist():
+            row = self.channels.H[user]
+            firsts.setdefault(hashlib.sha256(row.tobytes()).digest() if row.any() else user, user)
+        return np.array(list(firsts.values()))
+
     def known(self, channels: ChannelSet, users: np.ndarray) -> int:
         """How many of `users` are past users too, in whichever file."""
         past = set(_marks(self.channels, self.users)) - {None}

@@ -173,7 +173,8 @@ class _Loop:
 
     def _train(self, declared: bool) -> bool:
         """Send until the policy or the budget ends it. Returns whether nothing could depend on the user."""
-        batch, view, stops, blind = self.batch, self.view, getattr(self.policy, "stops", None), True
+        batch, view, stops = self.batch, self.view, getattr(self.policy, "stops", None)
+        blind = stops is None
         while self.running.any() and view.slot < self.limit and (sent := self.policy.act(view)) is not None:
             if view.slot > batch.slot:
                 self._send_schedule(Arms(np.full((view.slot - batch.slot, batch.scenario.n_aps, 1), -1)), False)

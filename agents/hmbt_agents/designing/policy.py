@@ -37,6 +37,8 @@ def _differences(scenario: Scenario, description: dict[str, Any]) -> list[str]:
     for_site = description.get("site_digest") is not None
     keys = _ALWAYS if for_site or scenario.channels is not None else _ALWAYS + _DRAWN + _DRAWN_APS
     found = [f"{key}={asked[key]}" for key in keys if asked[key] != designed[key]]
+    if scenario.phases_only and (designed["rf_chains"] or 1) > 1:
+        found.append("one RF chain")
     if for_site and scenario.channels is None:
         return [*found, "drawn channels"]
     if scenario.site is not None and site_digest(scenario) != description.get("site_digest"):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import i0e
+from scipy.special import i0e, log_ndtr
 
 from hmbt_baselines.adaptive.beam_tree import STEP_DB, STEPS, Tree, beam_tree
 from hmbt_baselines.search.expected import expected_snr_db, need_two_chains
@@ -47,16 +47,15 @@ class HiePM(Policy):
                 f"hiepm's tree over {count:,} positions needs about {needed_gb:,.1f} GB of memory. "
                 "Use a smaller array, or raise memory_limit_gb."
             )
-        return beam_tree(scenario.words, where, scenario.phase_bits if scenario.phases_only else None), expected_snr_db(
-            scenario
-        )
+        phase_bits = scenario.phase_bits if scenario.phases_only else None
+        return beam_tree(scenario.words, where, phase_bits), expected_snr_db(scenario)
 
     def act(self, view: View) -> Weights:
         scenario, every = view.scenario, view.scenario.feedback_every
         if view.round == 0:
             self._start(view)
         self._learn(view)
-        count = min(-(-scenario.n_aps // every) * every, scenario.budget - view.slot)
+        count = min(-(-(view.slot + scenario.n_aps) // every) * every, scenario.budget) - view.slot  # ends on a report
         aps, tree = (view.slot + np.arange(count)) % scenario.n_aps, self._tree
         below = np.pad(np.cumsum(self._marginal, axis=2, dtype=float), ((0, 0), (0, 0), (1, 0)))
         masses = (below.take(tree.stop, axis=2) - below.take(tree.start, axis=2)) / below[..., -1:]
@@ -109,10 +108,16 @@ class HiePM(Policy):
         if not self._unheard:
             return
         heard = np.sqrt(view.powers[:, -len(self._unheard) :].T, dtype=float)[..., None]
+        reports = (view.powers.shape[1] + np.arange(-len(heard), 0)) // view.scenario.feedback_every
         offsets, ones = STEPS * np.arange(view.n_episodes)[:, None], np.ones(self._rung.shape[1], np.float32)
-        for (ap, nodes), amplitude in zip(self._unheard, heard, strict=True):
+        for (ap, nodes), amplitude, report in zip(self._unheard, heard, reports, strict=True):
             log_like = np.log(i0e(2 * amplitude * self._mean / self._spread) / self._spread)
             log_like -= (amplitude - self._mean) ** 2 / self._spread
+            if not amplitude.all():  # left out of its report, so weaker than all that are in it; or that was lost
+                weakest = np.where(heard > 0, heard, np.inf)[reports == report].min(0)
+                log_like = np.where(
+                    amplitude > 0, log_like, log_ndtr((weakest - self._mean) / (self._spread / 2) ** 0.5)
+                )
             like = np.exp(log_like - log_like.max(1, keepdims=True)) + self._outliers
             table = (like / self._marginal[ap].sum(1, keepdims=True)).astype(np.float32).take(self._rung, axis=1)
             joint = self._joint[ap]

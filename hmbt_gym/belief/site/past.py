@@ -52,6 +52,7 @@ def locate(site: Site, codebook: Codebook, cells: Cells | None, leakage: Leakage
     users = site.users
     if len(users) > MOST_USERS:
         users = np.sort(np.random.default_rng(0).choice(users, MOST_USERS, replace=False))
+    users = site.distinct(users)
     links = site.channels.H[users].reshape(-1, codebook.array.size)
     hypothesis, gain = (part.reshape(len(users), -1) for part in _locate(links, codebook, cells, leakage))
     line, place = np.divmod(codebook.cell, codebook.grid.shape[1])
