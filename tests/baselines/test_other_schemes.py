@@ -93,8 +93,8 @@ def test_bench_shows_the_shortlist_or_all_that_can_be_sent(hmbt, tmp_path):
     assert shown()[0] & set(BASELINES) == set(SHORTLIST)
     assert shown("--policies", "all,coded:repeats=1")[0] >= {*BASELINES, "coded:repeats=1"}
     names, printed = shown("--policies", "all", "--set", "rf_chains=1")
-    assert "sector-sweep" in names
-    assert not names & {"hierarchical", "coded", "hiepm"}
+    assert names >= {"sector-sweep", "hierarchical"}
+    assert not names & {"coded", "hiepm"}
     assert "hiepm is left out" in printed
 
 

@@ -14,6 +14,7 @@ class Decoded(Policy):
     """Sends what `policy` sends, and lets `decoder` choose: `Decoded(Greedy(), LoudestDecoder())`.
 
     A policy that has a `Decoder` as its attribute `decoder` loses that one's side information along with it.
+    An open-loop policy that reads `view.prior` keeps the belief by declaring `reads_prior = True`.
     """
 
     policy: Policy
@@ -43,7 +44,7 @@ class Decoded(Policy):
     @property
     def needs_belief(self) -> bool:  # type: ignore[override]
         to_send = not self.open_loop and getattr(self.policy, "needs_belief", True)
-        return to_send or getattr(self.decoder, "needs_belief", True)
+        return to_send or getattr(self.policy, "reads_prior", False) or getattr(self.decoder, "needs_belief", True)
 
     @property
     def side_information(self) -> tuple[str, ...]:  # type: ignore[override]

@@ -23,6 +23,7 @@ class HMBSite(Policy):
     hash_seed: int = 0
 
     open_loop = True
+    reads_prior = True
 
     def __post_init__(self) -> None:
         checks.number("mass", self.mass, 0.01, 1)
