@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 
 from hmbt_gym.air.score import Outcome, of_groups
 from hmbt_gym.envs.batch import Batch
+from hmbt_gym.physics.codebook import cosines
 from hmbt_gym.scenario import Scenario
 
 _BELIEF, _BEAM = np.array([0.0, 0.35, 0.7]), np.array([0.95, 0.45, 0.0])
@@ -22,7 +23,22 @@ _TRUE: dict[str, Any] = {
     "linestyle": "none",
 }
 _CHOSEN: dict[str, Any] = {"marker": "x", "markersize": 6, "color": "#882255", "linestyle": "none"}
+_RIGHT, _NO_WORD = "#009E73", 0.94
 _PANELS_A_COLUMN = 10
+# Above the maps, between them and the trace, and below it.
+_HEAD_INCHES, _GAP_INCHES, _FOOT_INCHES = 0.68, 0.36, 0.33
+_TRACE_INCHES = 0.55
+
+
+def _key() -> dict[str, Any]:
+    return {
+        "beam's gain": Patch(color=tuple(_BEAM)),
+        "belief (log scale)": Patch(color=tuple(_BELIEF)),
+        "user's best word": Line2D([], [], **_TRUE | {"markersize": 9}),
+        "choice": Line2D([], [], **_CHOSEN),
+        "choice is right": Patch(facecolor="none", edgecolor=_RIGHT, linewidth=2),
+        "no word here": Patch(facecolor=str(_NO_WORD), edgecolor="#CCCCCC", linewidth=0.5),
+    }
 
 
 class Renderer:
@@ -32,6 +48,8 @@ class Renderer:
     def __init__(self, scenario: Scenario, window_fps: float = 0, title: str = "") -> None:
         self._codebook, self._window_fps, self._title = scenario.words, window_fps, title
         self._warned = False
+        self._limits: tuple[float, float] | None = None
+        self._backdrop: Any = None
         columns = -(-scenario.n_aps // _PANELS_A_COLUMN)
         rows = -(-scenario.n_aps // columns)
         size = (4.8 * columns, 0.8 * rows + 1.6)
@@ -44,34 +62,53 @@ class Renderer:
         else:
             self._figure = Figure(figsize=size, dpi=100)
             FigureCanvasAgg(self._figure)
-        margins = {"left": 0.1 / columns, "right": 0.98, "top": 1 - 0.62 / size[1], "bottom": 0.4 / size[1]}
-        grid = self._figure.add_gridspec(rows + 1, columns, hspace=0.16, wspace=0.12, **margins)
-        self._panels = [self._add_panel(grid[k % rows, k // rows], k, ap.kind) for k, ap in enumerate(scenario.aps)]
+        sides: dict[str, Any] = {"left": 0.1 / columns, "right": 0.98}
+        foot, top = _FOOT_INCHES / size[1], (_FOOT_INCHES + _TRACE_INCHES) / size[1]
+        span: dict[str, Any] = {"top": 1 - _HEAD_INCHES / size[1], "bottom": top + _GAP_INCHES / size[1]}
+        grid = self._figure.add_gridspec(rows, columns, hspace=0.14, wspace=0.12, **sides, **span)
+        self._names = ("u", "v") if scenario.cols >= scenario.rows else ("v", "u")
+        self._panels = [
+            self._add_panel(
+                grid[k % rows, k // rows],
+                f"AP {k}" if ap.kind == "ground" else ap.kind,
+                lowest=k % rows == rows - 1 or k == scenario.n_aps - 1,
+            )
+            for k, ap in enumerate(scenario.aps)
+        ]
 
-        self._trace_axes = self._figure.add_subplot(grid[rows, :])
+        self._trace_axes = self._figure.add_subplot(self._figure.add_gridspec(top=top, bottom=foot, **sides)[0])
         (self._trace,) = self._trace_axes.plot([], [], color="#444444", linewidth=0.8)
-        self._trace_axes.tick_params(labelsize=7, pad=1)
-        self._trace_axes.set_xlabel("slot", fontsize=8, labelpad=0)
-        self._trace_axes.set_ylabel("power, dB", fontsize=8, labelpad=1)
+        self._trace_axes.tick_params(labelsize=7, pad=1, length=2)
+        self._trace_axes.set_xlabel("time (slots)", fontsize=7, labelpad=0)
+        self._trace_axes.set_ylabel("heard over\nnoise (dB)", fontsize=7, labelpad=1)
         self._heading = self._figure.text(0.5, 1 - 0.2 / size[1], "", ha="center", fontsize=10, parse_math=False)
-        keys: dict[str, Any] = {"beam": Patch(color=tuple(_BEAM)), "belief": Patch(color=tuple(_BELIEF))}
-        keys |= {"user": Line2D([], [], **_TRUE), "choice": Line2D([], [], **_CHOSEN)}
+        key, place = _key(), (0.5, 1 - 0.45 / size[1])
         self._figure.legend(
-            keys.values(),
-            keys,
-            loc="center",
-            bbox_to_anchor=(0.5, 1 - 0.42 / size[1]),
-            ncols=4,
-            fontsize=8,
-            frameon=False,
+            key.values(), key, loc="center", bbox_to_anchor=place, ncols=3, fontsize=8, frameon=False, labelspacing=0.4
         )
+        self._moving = [self._trace, self._heading]
+        for ax, image, *marks in self._panels:
+            self._moving += [image, *ax.collections, *ax.spines.values(), *marks]
+        for artist in self._moving:
+            artist.set_animated(not window_fps)
 
-    def _add_panel(self, place: Any, index: int, kind: str) -> tuple[Any, ...]:
+    def _add_panel(self, place: Any, name: str, lowest: bool) -> tuple[Any, ...]:
         lines, length, rings = self._codebook.grid.shape
+        along, across = self._names
         ax = self._figure.add_subplot(place, xticks=[], yticks=[])
-        ax.set_ylabel(f"AP {index}" if kind == "ground" else kind, fontsize=8)
         image = ax.imshow(np.ones((lines * rings, length, 3)), aspect="auto", interpolation="nearest")
         ax.hlines(np.arange(1, lines) * rings - 0.5, -0.5, length - 0.5, color="#CCCCCC", linewidth=0.5)
+        ax.tick_params(labelsize=7, pad=1, length=2)
+        ax.set_ylabel(name + f"\ncosine {across}" * (lines > 1), fontsize=7, labelpad=1)
+        if lines > 1:
+            ends = np.array([0, lines - 1])
+            labels = [f"{cosine:.2f}".replace("0.", ".") for cosine in cosines(lines)[ends]]
+            ax.set_yticks((ends + 0.5) * rings - 0.5, labels, fontsize=6)
+        if lowest:
+            ticks = np.linspace(-1, 1, 5)
+            ax.set_xticks((ticks + 1) / 2 * length - 0.5, [f"{tick:g}" for tick in ticks])
+            depth = "; in each band, range falls from far (top) to near" * (rings > 1)
+            ax.set_xlabel(f"direction cosine {along}{depth}", fontsize=7, labelpad=0)
         return ax, image, ax.plot([], [], clip_on=False, **_TRUE)[0], ax.plot([], [], clip_on=False, **_CHOSEN)[0]
 
     def _place(self, word: Any) -> tuple[Any, Any]:
@@ -99,21 +136,28 @@ class Renderer:
         belief = odds / (np.log10(len(codebook)) + 1)
         x, y = self._place(np.arange(len(codebook)))
         for k, (ax, image, true, chosen) in enumerate(self._panels):
-            colours = np.full(image.get_array().shape, 0.94)
+            colours = np.full(image.get_array().shape, _NO_WORD)
             under = 1 - belief[k, :, None] * (1 - _BELIEF)
             colours[y, x] = under + 0.85 * beam[k, :, None] ** 2 * (_BEAM - under)
             image.set_data(colours.clip(0, 1))
             true.set_data(*self._place(best[~outage[:, k], k]))
             chosen.set_data(*self._place(beams[:, k]))
             right = (beams == best)[~outage[:, k], k].all() and not outage[:, k].all()
-            ax.spines[:].set(color="#009E73" if right else "#BBBBBB", linewidth=2 if right else 0.8)
+            ax.spines[:].set(color=_RIGHT if right else "#BBBBBB", linewidth=2 if right else 0.8)
         decibels = 10 * np.log10(np.maximum(batch.heard()[(0,) * len(batch.users_shape)], 0.1))
         self._trace.set_data(np.arange(1, len(decibels) + 1), decibels)
-        self._trace_axes.set(xlim=(0, slots or batch.scenario.budget), ylim=(-10, decibels.max(initial=27) + 3))
         self._heading.set_text(f"{self._title}   slot {batch.slot}   accuracy {outcome.accuracy[0]:.0%}".strip())
+        limits = slots or batch.scenario.budget, 10 * np.ceil(decibels.max(initial=27) / 10 + 0.3)
         canvas: Any = self._figure.canvas
-        canvas.draw()
-        if not self._window_fps:
+        if self._window_fps or limits != self._limits:
+            self._trace_axes.set(xlim=(0, limits[0]), ylim=(-10, limits[1]))
+            canvas.draw()
+            self._limits, self._backdrop = limits, None
+        if not self._window_fps:  # axes and key cost more to draw than all that moves, so they are kept as pixels
+            self._backdrop = self._backdrop or canvas.copy_from_bbox(self._figure.bbox)
+            canvas.restore_region(self._backdrop)
+            for artist in self._moving:
+                self._figure.draw_artist(artist)
             return np.array(canvas.buffer_rgba())[..., :3].copy()
         if canvas.required_interactive_framework:
             canvas.start_event_loop(1 / self._window_fps)
