@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hmbt_cli.output.tables import SIDE_INFORMATION
 from hmbt_cli.paper.lab import IDEAL, ONE_AP, Lab, hashed, world
 from hmbt_gym import Scenario
 from hmbt_gym.evaluation import mean_interval, share_interval
@@ -15,7 +16,11 @@ _TARGET = 0.9
 
 
 class Point(NamedTuple):
-    """A mean with its 95% interval. `settings` says exactly which policy made it."""
+    """A mean with its 95% interval.
+
+    `settings` says exactly which policy made it. `policy` is its name, and empty for a limit or a formula. `marks`
+    are those of its side information.
+    """
 
     series: str
     x: float
@@ -23,6 +28,8 @@ class Point(NamedTuple):
     low: float
     high: float
     settings: str
+    policy: str = ""
+    marks: str = ""
 
 
 class Plot(NamedTuple):
@@ -31,14 +38,15 @@ class Plot(NamedTuple):
     y: str
     caption: str
     log_y: bool = False
+    note: str = ""
 
 
 def _point(lab: Lab, series: str, x: float, spec: str, scenario: Scenario, metric: str = "accuracy") -> Point:
     result = lab.measure(spec, scenario)
-    if metric == "slots":
-        return Point(series, x, result.slots, result.slots, result.slots, repr(lab.tuned(spec, scenario)))
     interval = mean_interval if metric == "rate" else share_interval
-    return Point(series, x, *interval(result.values(metric)), repr(lab.tuned(spec, scenario)))
+    mean, low, high = (result.slots,) * 3 if metric == "slots" else interval(result.values(metric))
+    marks = "".join(mark for kind, (mark, _) in SIDE_INFORMATION.items() if kind in result.side_information)
+    return Point(series, x, mean, low, high, repr(lab.tuned(spec, scenario)), spec.split(":")[0], marks)
 
 
 def _snrs(lab: Lab) -> tuple[int, ...]:
@@ -125,7 +133,7 @@ def _slots_to_target(lab: Lab, series: str, decoder: str, scenario: Scenario) ->
             break
     if len(reached) >= 2:
         high = reached[2] if len(reached) == 3 else float("nan")
-        yield Point(series, scenario.n_words, reached[1], reached[0], high, f"{decoder}:buckets=32:phases=random")
+        yield point._replace(mean=reached[1], low=reached[0], high=high, settings=f"{decoder}:buckets=32:phases=random")
 
 
 def overhead_codebook(lab: Lab, name: str) -> Iterator[Point]:
@@ -141,6 +149,7 @@ def overhead_codebook(lab: Lab, name: str) -> Iterator[Point]:
 
 _RATE = "rate (bit/s/Hz)"
 _AXES = "The paper's SNR is the one per beam (top axis)"
+_CSI = "Perfect CSI is the beam matched to the true channel."
 _RAISED = "32.1 dB per beam (5 dB per antenna)"
 FIGURES = {
     "accuracy_snr": Plot(accuracy_snr, SNR, "accuracy", f"Accuracy against SNR, L=6. {_AXES}"),
@@ -151,18 +160,22 @@ FIGURES = {
         "Accuracy against buckets, L=6. SNRs are per antenna: add 27.1 dB for the paper's",
     ),
     "soft_hard": Plot(soft_hard, SNR, "accuracy", f"Soft against hard decision, B=32, L=6. {_AXES}"),
-    "rate_snr": Plot(rate_snr, SNR, _RATE, f"Rate against SNR, L=6. {_AXES}"),
+    "rate_snr": Plot(rate_snr, SNR, _RATE, f"Rate against SNR, L=6. {_AXES}", note=_CSI),
     "rate_distance": Plot(
-        rate_distance, "mean distance (m)", _RATE, f"Rate against distance: each layout scaled, {_RAISED} at 10 m"
+        rate_distance,
+        "mean distance (m)",
+        _RATE,
+        f"Rate against distance: each layout scaled, {_RAISED} at 10 m",
+        note=_CSI,
     ),
     "accuracy_rounds": Plot(
         lambda lab, name: _by_rounds(lab, name, "accuracy"),
         _BUCKETS,
         "accuracy",
-        f"Accuracy against buckets, {_RAISED}",
+        f"HMB's accuracy against buckets, {_RAISED}",
     ),
     "overhead_rounds": Plot(
-        lambda lab, name: _by_rounds(lab, name, "slots"), _BUCKETS, "slots", "Overhead against buckets"
+        lambda lab, name: _by_rounds(lab, name, "slots"), _BUCKETS, "slots", "HMB's overhead against buckets"
     ),
     "far_field": Plot(far_field, SNR, "accuracy", f"Accuracy for far-field users, B=32, L=6. {_AXES}"),
     "overhead_codebook": Plot(
@@ -170,6 +183,7 @@ FIGURES = {
         "words in the codebook",
         "slots",
         "Overhead against codebook size, 20 dB per antenna (41 to 48 dB per beam)",
-        True,
+        log_y=True,
+        note="A point is missing where ten rounds do not reach 90%. MN is the number of antennas.",
     ),
 }

@@ -12,46 +12,30 @@ from hmbt_cli.paper.lab import ARRAY_GAIN_DB, WORLDS, Lab
 from hmbt_gym.evaluation import versions
 from hmbt_gym.utils import check_writable, write_json, write_text
 
-# Series that keep their policy's colour from figure to figure.
-_POLICY_OF = {
-    "exhaustive, DFT": "exhaustive-dft",
-    "EIMB": "eimb",
-    "EIMB, 5 dB": "eimb",
-    "HMB, B=32": "hmb",
-    "HMB, soft": "hmb",
-    "HMB, to reach 90%": "hmb",
-    "HMB, soft, order inferred": "hmb-blind",
-    "HMB, hard": "hmb-hard",
-    "HMB with the belief, B=32": "hmb-bayes",
-    "HMB with the belief, to reach 90%": "hmb-bayes",
-}
-_DASHES = ("-", "--", "-.", ":")
+_LETTERS = "B is the number of buckets in a round, and L the number of rounds."
+_REFERENCE = {"color": "#555555", "linestyle": (0, (1, 1.5))}  # of a limit or a formula, which is no policy
+_UNITS = {"slots": "training time (slots)"}
 
 
 def draw(plot: Plot, data: dict[str, list[Point]]) -> Figure:
-    figure, axes = plots.panels(len(data), width=2.9, height=3.4 if plot.x == SNR else 3.0)
-    names = list(dict.fromkeys(point.series for points in data.values() for point in points))
-    look, handles = plots.styles([_POLICY_OF.get(name, name) for name in names]), {}
+    figure, axes = plots.panels(len(data), width=2.9, height=3.5 if plot.x == SNR else 3.1, share_y=True)
+    firsts = {point.series: point for points in data.values() for point in points}
+    look, handles = plots.styles([f"{point.policy}:{series}" for series, point in firsts.items() if point.policy]), {}
     for ax, (title, points) in zip(axes, data.items(), strict=True):
-        for index, series in enumerate(names):
+        for series, first in firsts.items():
             if line := [point[1:5] for point in points if point.series == series]:
-                style = look[_POLICY_OF.get(series, series)] | {
-                    "markersize": 4,
-                    "markerfacecolor": "none",
-                    "linestyle": _DASHES[index % 4],
-                }
-                handles[series] = plots.band(ax, line, **style)
-        plots.name_axes(ax, plot.x, plot.y if ax is axes[0] else "", title)
-        ax.set_yscale("log" if plot.log_y else "linear")
+                style = look.get(f"{first.policy}:{series}", _REFERENCE)
+                handles[series + first.marks] = plots.band(ax, line, **style)
+        plots.name_axes(ax, plot.x, _UNITS.get(plot.y, plot.y) if ax is axes[0] else "", title)
         if plot.x == SNR:
             top = ax.secondary_xaxis("top", functions=(lambda x: x + ARRAY_GAIN_DB, lambda x: x - ARRAY_GAIN_DB))  # type: ignore[operator]
-            top.set_xlabel("per beam (dB)", fontsize=8)
+            top.set_xlabel("SNR per beam (dB)", fontsize=8)
             top.tick_params(labelsize=8)
-    limits = [ax.get_ylim() for ax in axes]
-    for ax in axes:
-        ax.set_ylim((-0.02, 1.02) if plot.y == "accuracy" else (min(limits)[0], max(high for _, high in limits)))
+            ax.set_title(title, fontsize=9, y=1, pad=33)  # to find this place by itself takes Matplotlib long
+    axes[0].set(yscale="log" if plot.log_y else "linear", **{"ylim": (-0.03, 1.03)} if plot.y == "accuracy" else {})
     figure.suptitle(plot.caption, fontsize=10)
-    plots.legend(figure, handles, ncols=len(handles) if sum(map(len, handles)) < 85 else 3)
+    columns = len(handles) if sum(len(name) + 8 for name in handles) < 126 else 3
+    plots.legend(figure, handles, [_LETTERS, *filter(None, [plot.note])], ncols=columns)
     return figure
 
 
@@ -72,7 +56,7 @@ def run(quick: bool, out: Path, seed: int) -> None:
             write_text(out / f"{name}.csv", tables.as_csv([header, *rows]))
             figure = draw(plot, data)
             for suffix in (".pdf", ".png"):
-                plots.save(figure, out / (name + suffix), "figures", dpi=150 if quick else 300)
+                plots.save(figure, out / (name + suffix), "figures", dpi=100 if quick else 300)
             bar.advance(task)
         sections = []
         for name, table in TABLES.items():
