@@ -21,8 +21,8 @@ _CSV_KEYS = ("scenario", "policy", "seed", "episodes", "slots", "feedback_rounds
 _METRICS = ("accuracy", "gain_ratio", "rate")
 _MOST_SCENARIO_PLOTS = 40
 # By the last word of a keyword.
-_UNITS = {"db": "dB", "dbm": "dBm", "m": "m", "hz": "Hz", "ghz": "GHz", "deg": "degrees"}
-_UNITS |= dict.fromkeys(("budget", "every", "delay"), "slots")
+_UNITS = {"db": "dB", "dbm": "dBm", "m": "m", "hz": "Hz", "deg": "degrees", "rad": "rad"}
+_UNITS |= dict.fromkeys(("budget", "every", "delay", "slots"), "slots")
 
 
 def _inline(figure: Figure) -> str:

@@ -1,14 +1,18 @@
 """A site's prior, in words and as a picture."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from hmbt_cli.output import plots
 from hmbt_gym import Prior, Scenario
 from hmbt_gym.physics import long_first
 
 _MOST_APS, _MOST_MARKS = 12, 400
 _DECADES = 3
+_PAST: dict[str, Any] = {"marker": ".", "ms": 5.5, "mew": 0.3, "mec": "white", "color": "#D55E00", "ls": "none"}
 
 
 def site_lines(scenario: Scenario, prior: Prior) -> list[str]:
@@ -30,7 +34,7 @@ def site_map(scenario: Scenario, prior: Prior) -> Figure:
     count, (lines, length) = min(scenario.n_aps, _MOST_APS), sorted((scenario.rows, scenario.cols))
     along, across = long_first(scenario.array, prior.u, prior.v)
     names = ("u", "v") if scenario.cols >= scenario.rows else ("v", "u")
-    figure = Figure(figsize=(8.5, 1.1 + 1.25 * count), layout="constrained")
+    figure = Figure(figsize=(8.5, 1.3 + 1.25 * count), layout="constrained")
     axes = figure.subplots(count, 2, squeeze=False, sharex=True, sharey="col")
     places, rows = np.linspace(-1, 1, length + 1), np.linspace(-1, 1, lines + 1)
     half_db = np.abs(np.diff(prior.snr_db)).mean() / 2
@@ -43,15 +47,24 @@ def site_map(scenario: Scenario, prior: Prior) -> Figure:
         gains = [np.histogram(along, places, weights=level)[0] for level in prior.table[ap].T]
         by_gain.pcolormesh(places, levels, np.array(gains), **shading)
         past = np.zeros(0, int) if prior.past is None else prior.past[:_MOST_MARKS, ap]
-        (marks,) = by_direction.plot(along[past[past >= 0]], across[past[past >= 0]], ".", color="#D55E00", ms=2)
+        seen = np.unique(past[past >= 0])
+        by_direction.plot(along[seen], across[seen], **_PAST)
         by_direction.set_ylabel(f"AP {ap}\ncosine {names[1]}", fontsize=9)
-        by_gain.set_ylabel("SNR (dB)", fontsize=9)
+        by_gain.set_ylabel("SNR per\nbeam (dB)", fontsize=9)
     for ax in axes.flat:
         ax.tick_params(labelsize=8)
     for ax in axes[-1]:
+        ax.set_xticks(np.linspace(-1, 1, 5))
         ax.set_xlabel(f"direction cosine {names[0]}", fontsize=9)
-    bar = figure.colorbar(image, ax=axes, aspect=35)
+    for ax, title in zip(axes[0], ("the users' directions", "how strongly they hear the AP"), strict=True):
+        ax.set_title(title, fontsize=9)
+    bar = figure.colorbar(image, ax=axes, aspect=12 + 5 * count, extend="min", pad=0.02)
     bar.set_label("prior probability of a cell", fontsize=9)
     bar.ax.tick_params(labelsize=8)
-    figure.legend([marks], ["a past user"], loc="outside upper left", fontsize=8, frameon=False, markerscale=3)
+    notes = ["The cells of each panel add up to 1."]
+    if prior.past is not None:
+        some = f", for {_MOST_MARKS} of the {len(prior.past):,}" * (len(prior.past) > _MOST_MARKS)
+        notes.append(f"An orange dot is the direction of a past user{some}.")
+    notes += [f"These are the first {count} of {scenario.n_aps} APs."] * (count < scenario.n_aps)
+    plots.footnote(figure, notes)
     return figure

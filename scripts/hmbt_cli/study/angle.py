@@ -64,6 +64,7 @@ def angle_error(data: Data) -> Figure:
         points = [(row["snr_db"], row["angle_mse"], *row["angle_mse_ci"]) for row in line]
         handles[policy] = plots.band(ax, points, **look[policy])
     ax.set(yscale="log", ylim=(1e-4, 1))
-    plots.name_axes(ax, "SNR per antenna (dB)", "squared error of the angle (rad², 95% interval)")
-    plots.legend(figure, handles, loc="outside right center", ncols=1)
+    plots.name_axes(ax, "SNR per antenna (dB)", "mean squared error of the angle (rad²)")
+    note = "Grey lines are the published results of Sohrabi, Jiang, Cui and Yu (arXiv 2112.04075, Fig. 4)."
+    plots.legend(figure, handles, [note], loc="outside right center", ncols=1)
     return figure

@@ -96,13 +96,15 @@ def facts(data: Data) -> dict[str, Any]:
 
 def users(data: Data) -> Figure:
     needs, hashing = _needs(data)
-    figure, axes = plots.panels(len(REPORTS), width=3, height=3.2)
+    figure, axes = plots.panels(len(REPORTS), width=3, height=3.2, share_y=True)
     look, handles = plots.styles(["hmb-bayes", "infomax", "ppo"]), {}
-    look["infomax"] |= {"markersize": 10, "markerfacecolor": "none"}  # the agent often lies on top of it
+    look["infomax"] |= {"linewidth": 2.6, "markersize": 7}  # the agent often lies on top of it
     top = 1.1 * max([need.slots for line in needs.values() for need in (*line.values(), hashing) if need], default=1)
     for ax, rate in zip(axes, REPORTS, strict=True):
         if hashing:
-            handles["hmb-bayes, one report"] = ax.axhline(hashing.slots, color=look["hmb-bayes"]["color"])
+            ends = min(needs[rate, "ppo"]), max(needs[rate, "ppo"])
+            level = hashing.slots, hashing.fewest or hashing.slots, hashing.most or hashing.slots
+            handles["hmb-bayes, one report"] = plots.band(ax, [(n, *level) for n in ends], **look["hmb-bayes"])
         for policy in ("infomax", "ppo"):
             line = needs[rate, policy].items()
             if points := [
@@ -113,8 +115,15 @@ def users(data: Data) -> Figure:
         ax.set(xscale="log", ylim=(0, top))
         ax.set_xticks(counts, list(map(str, counts)))
         ax.minorticks_off()
-        plots.name_axes(ax, "users", "slots for 96.4% of exhaustive search" if ax is axes[0] else "")
+        plots.name_axes(ax, "users", "training time (slots)" if ax is axes[0] else "")
         ax.set_title(f"reports {rate}", fontsize=9)
     if handles:
-        plots.legend(figure, handles, loc="outside lower center", ncols=3)
+        notes = [
+            f"Slots until the accuracy is {SHARE_OF_EXHAUSTIVE:.1%} of exhaustive search's.",
+            "Hashing sends one sweep, however many users listen.",
+        ]
+        notes += ["A point is missing where no measured budget gets there."] * any(
+            need is None for line in needs.values() for need in line.values()
+        )
+        plots.legend(figure, handles, notes, "Shading spans the slots at which the 95% interval's ends get there.")
     return figure
