@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import i0e
 
-from hmbt_baselines.search.expected import expected_snr_db, need_two_chains, weak_snr
+from hmbt_baselines.search.expected import expected_snr_db, need_two_chains, wants_even_beams, weak_snr
 from hmbt_baselines.search.rings import loudest, ring_words, try_in_turn
 from hmbt_gym import Arms, Codebook, Policy, View, Weights
 from hmbt_gym.utils import checks
@@ -18,6 +18,7 @@ _LEAK = 0.03  # the share of a mask's power that a user outside it is taken to h
 _RIPPLE = 0.1  # the share that varies for a user inside it
 _WANTED_SNR = 2.0
 _MOST_REPEATS = 16
+_EVENING_ROUNDS = 4
 
 
 def direction_labels(codebook: Codebook) -> tuple[np.ndarray, int]:
@@ -58,6 +59,18 @@ def viterbi_step(
     overall = np.logaddexp.reduce(gained, axis=-1)
     kept = np.arange(_STATES) + _STATES * (overall[..., _STATES:] > overall[..., :_STATES])
     return np.take_along_axis(longer, kept, -1), np.take_along_axis(gained, kept[..., None], -2)
+
+
+def even_beams(masks: np.ndarray, words: np.ndarray) -> np.ndarray:
+    """(..., M) beams over `masks` (..., n) of `words` (n, M) that need nearly no amplitude control.
+
+    In phase, the words would light few elements. They start as a chirp, and Gerchberg-Saxton rounds even it out.
+    """
+    width = np.maximum(masks.sum(-1, keepdims=True), 1)
+    turns = np.exp(2j * np.pi * np.cumsum((masks.cumsum(-1) - 1) / width - 0.5, -1)).astype(np.complex64)
+    for _ in range(_EVENING_ROUNDS):
+        turns = np.sign(np.sign(masks * turns @ words) @ words.conj().T)
+    return np.asarray(masks * turns @ words)
 
 
 @dataclass
@@ -116,7 +129,11 @@ class Coded(Policy):
         self._count = self.repeats or int(np.clip(np.ceil(_WANTED_SNR * usual / self._weak), 1, _MOST_REPEATS))
         # Neighbouring words in phase make a flat beam. Each episode has its own product, so none depends on the batch.
         far = codebook.matrix[: codebook.n_far].view(np.float32)
-        beams = (masks.reshape(view.n_episodes, -1, codebook.n_far).astype(np.float32) @ far).view(np.complex64)
+        masks = masks.reshape(view.n_episodes, -1, codebook.n_far)
+        if wants_even_beams(view.scenario):
+            beams = even_beams(masks, codebook.matrix[: codebook.n_far])
+        else:
+            beams = (masks.astype(np.float32) @ far).view(np.complex64)
         beams = beams.reshape(view.n_episodes, -1, *codebook.weights.shape[1:])
         turns = np.repeat(np.arange(view.scenario.n_aps), 2 * self._count)
         return Weights(np.repeat(beams, self._count, axis=1), ap=turns)

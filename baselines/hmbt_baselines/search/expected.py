@@ -33,6 +33,11 @@ def weak_snr(scenario: Scenario) -> float:
     return float(10 ** (np.quantile(expected_snr_db(scenario), 0.25) / 10))
 
 
+def wants_even_beams(scenario: Scenario) -> bool:
+    """Whether wide beams should have constant modulus. Even several chains of phase shifters dim elements poorly."""
+    return scenario.phases_only or scenario.phase_bits is not None
+
+
 def need_two_chains(name: str, scenario: Scenario) -> None:
     """Refuse hardware that cannot send a scheme's wide beams."""
     if scenario.most_arms == 1:

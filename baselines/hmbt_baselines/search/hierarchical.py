@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hmbt_baselines.search.expected import wants_even_beams
 from hmbt_baselines.search.rings import loudest, ring_words, try_in_turn
 from hmbt_gym import Arms, Policy, View, Weights
 from hmbt_gym.physics import long_first
@@ -27,7 +28,7 @@ def _chirp(count: int, low: np.ndarray, high: np.ndarray, span: int) -> np.ndarr
 
 @dataclass
 class Hierarchical(Policy):
-    """A binary search with real wide beams: sub-arrays, whose gain drops with their size; on one chain, chirps.
+    """A binary search with real wide beams: sub-arrays, whose gain drops with their size; when analog, chirps.
 
     The APs take turns within each level, so a level costs one feedback round for all of them. Each beam
     is sent `repeats` times. The last stage tries the rings of `candidates` neighbouring directions.
@@ -67,7 +68,7 @@ class Hierarchical(Policy):
         self._span[axis] = (self._span[axis] + 1) // 2
         low, high = (np.repeat(edge[:, :, None], 2, axis=2) for edge in (self._low, self._high))
         high[:, :, 0, axis] = low[:, :, 1, axis] = self._middle(axis)
-        shape = _chirp if view.scenario.phases_only else _wide_beam
+        shape = _chirp if wants_even_beams(view.scenario) else _wide_beam
         across, along = (shape(sides[a], low[..., a], high[..., a], self._span[a]).astype(np.complex64) for a in (0, 1))
         over_cols, over_rows = long_first(view.codebook.array, along, across)
         beams = (over_rows[..., :, None] * over_cols[..., None, :]).reshape(
