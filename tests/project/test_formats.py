@@ -8,13 +8,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
+from scipy.io import loadmat
 from stable_baselines3 import PPO
 
-from hmbt_agents import Agent, SB3Policy, train
+from hmbt_agents import Agent, Designed, SB3Policy, design, load_schedule, train
 from hmbt_cli.commands.train import read_config
 from hmbt_cli.output.results import read_results
 from hmbt_cli.sweep.plan import read_plan
-from hmbt_gym import ENVS, evaluate, load_channels
+from hmbt_gym import ENVS, evaluate, load_channels, make_scenario
 
 RELEASED_CLASSES = {
     "gym": """air.Outcome channels.diagnose.ChannelWarning channels.load.load_channels channels.model.ChannelModel
@@ -57,6 +58,19 @@ def test_agent_checkpoint_and_config(formats, tmp_path):
     best = json.loads((run / "agent.json").read_text())["best"]["score"]
     assert evaluate(Agent(run), "HMBTrainingSmall-v0", 256, stream="tuning").accuracy == pytest.approx(best, abs=0.01)
     assert train(read_config(formats / "train-1.toml", {"steps": 41_472}, {}, []), run)["steps"] == 41_472
+
+
+@pytest.mark.parametrize("form", ["full", "compact"])
+@pytest.mark.filterwarnings("error")
+def test_designed_schedule(formats, tmp_path, form):
+    folder, scenario = (
+        shutil.copytree(formats / "design-1" / form, tmp_path / form),
+        make_scenario("HMBTrainingSmall-v0"),
+    )
+    weights = loadmat(formats / "design-1/full/schedule.mat")["weights"]
+    np.testing.assert_allclose(load_schedule(folder).weights, weights, atol=3e-4 if form == "compact" else 0)
+    np.testing.assert_array_equal(design(scenario, folder, 100).weights, load_schedule(folder).weights)
+    assert evaluate(Designed(folder), scenario, 256).accuracy == pytest.approx(0.623, abs=0.02)
 
 
 def test_channel_set(formats):
