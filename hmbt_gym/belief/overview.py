@@ -15,7 +15,7 @@ class Prior:
 
     Attributes:
         table: (K, H, L) probabilities, which `blocked` (K,) makes up to one.
-        u, v, range_m: (H,) the positions, as in `Codebook`.
+        u: (H,) with `v` and `range_m`, the positions, as in `Codebook`.
         best_word: (H,) the word with most gain at each.
         snr_db: (L,) the levels, strongest first: the SNR of a perfectly aimed beam.
         noise: what the belief takes the noise to be, over the true noise power.

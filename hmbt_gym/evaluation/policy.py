@@ -29,7 +29,8 @@ class View:
     wherever `scenario.n_users` is above 1.
 
     Attributes:
-        scenario, codebook: the system. A stand-in takes the place of `scenario.channels`.
+        scenario: the system. A stand-in takes the place of `scenario.channels`.
+        codebook: its words.
         n_episodes: E.
         round: how often `act` has sent something in these episodes; 0 means that they are new.
         rngs: a generator for each episode. Random choices from these do not depend on the batch.

@@ -44,7 +44,8 @@ class Codebook:
     Ring 0 is the far field, so the first `n_far` words are the DFT codebook.
 
     Attributes:
-        u, v, range_m: (N_C,) the point on which each word is focused; `inf` in the far field.
+        u: (N_C,) with `v`, the direction in which each word is focused.
+        range_m: (N_C,) the distance at which it is; `inf` in the far field.
         ring: (N_C,) each word's ring.
         cell: (N_C,) each word's direction, as an index into the first two axes of `grid`, flattened.
         grid: (shorter side, longer side, rings) the word at each direction and ring, or -1.

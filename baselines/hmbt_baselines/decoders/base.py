@@ -12,7 +12,8 @@ class Decoder:
     """Chooses the beams once all is sent. It reads `view.powers` and `view.words_sent(ap)`, so any schedule suits it.
 
     Attributes:
-        needs_belief, side_information: as on a `Policy`.
+        needs_belief: as on a `Policy`.
+        side_information: as on a `Policy`.
     """
 
     needs_belief: ClassVar[bool] = False
