@@ -7,7 +7,7 @@ RUNS := $(CONFIGS) default-seed0 default-seed2
 # The install compiles no bytecode. Unless Python may keep it, every process compiles torch and numba again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench test lint wheel agents install $(RUNS)
+.PHONY: bench test lint wheel agents schedules install $(RUNS)
 
 bench: $(READY)
 	$(BIN)/hmbt bench --json out/bench.json
@@ -36,6 +36,16 @@ $(CONFIGS): $(READY)
 default-seed0 default-seed2: default-seed%: $(READY)
 	$(BIN)/hmbt train --config experiments/default-start.toml --seed $* --out runs/$@-start
 	$(BIN)/hmbt train --config experiments/default.toml --seed $* --hyper start_from=runs/$@-start --out runs/$@
+
+# The shipped schedules. Each is named after its family and its slots.
+SCHEDULES := default-96 default-128 default-192 default-235 default-256 offgrid-96 offgrid-192 analog-96 analog-128 analog-192
+FOR_offgrid := --env HMBTrainingOffGrid-v0
+FOR_analog := --set rf_chains=1 phase_bits=3
+
+schedules: $(SCHEDULES:%=runs/schedules/%/schedule.npz)
+
+runs/schedules/%/schedule.npz: $(READY)
+	$(BIN)/hmbt design $(FOR_$(firstword $(subst -, ,$*))) --set budget=$(lastword $(subst -, ,$*)) --compact --out $(@D)
 
 install: $(READY)
 

@@ -1,6 +1,7 @@
 """The policy `ppo`: a shipped agent that fits the scenario, or a user's."""
 
 import json
+import math
 import warnings
 from functools import cache
 from pathlib import Path
@@ -18,7 +19,7 @@ _SIZES = ("n_aps", "n_users", "rows", "cols", "budget", "beam_snr_db", "feedback
 _RANGED = (*_SIZES, "rician_k_db", "n_paths", "blockage", "report_beams", "feedback_delay", "feedback_loss")
 # Where a specialist has not met one of these, the agent on the wide menu takes over.
 _DECISIVE = (*_SIZES, "belief", "fading")
-_OPTIONAL = ("rf_chains", "phase_bits")  # limits, whose absence is no news to an agent
+_LIMITS = ("rf_chains", "phase_bits")  # an agent serves any that is no tighter than the tightest that it met
 # These do not change what the shared network sees, or are covered by other checks.
 _IGNORED = (
     "snr_db",
@@ -83,7 +84,9 @@ def _unmet(scenario: Scenario, description: dict[str, Any]) -> dict[str, str]:
         if key in _RANGED and not min(met) - 1e-6 <= value <= max(met) + 1e-6:
             span = f"{min(met):.3g}" + (f" to {max(met):.3g}" if max(met) > min(met) else "")
             differences[key] = f"{key.removeprefix('beam_')}={value:.3g} (trained on {span})"
-        elif key not in _RANGED + _IGNORED and value not in met and (key not in _OPTIONAL or value is not None):
+        elif key in _LIMITS and (value or math.inf) >= min(limit or math.inf for limit in met):
+            continue
+        elif key not in _RANGED + _IGNORED and value not in met:
             differences[key] = f"{key}={value}"
     return differences
 

@@ -10,8 +10,8 @@ from hmbt_agents.designing import objective
 from hmbt_agents.designing.rivals import Crowd
 from hmbt_gym import Scenario, analog_beam, prior_of
 
-RATE = 0.55  # Adam's, over the size of a weight
-FIRST_ARMS_DB = 8.0  # the SNR of an arm of the first, hashed beams
+_RATE = 0.8  # Adam's, over the size of a weight
+_FIRST_ARMS_DB = 6.0  # the SNR of an arm of the first, hashed beams
 _QUANTISED_SHARE = 0.3  # of the steps, at the end
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -39,7 +39,7 @@ class Descent:
         """(T, M) random multi-arm beams, in which likely words come round more often."""
         rng, slots = np.random.default_rng([self._seed, 0, ap]), self._scenario.budget
         chances = self._crowd.word_chances(ap)
-        arms = max(round(min(10 ** ((snr_db - FIRST_ARMS_DB) / 10), 1 / (8 * chances @ chances), 64)), 1)
+        arms = max(round(min(10 ** ((snr_db - _FIRST_ARMS_DB) / 10), 1 / (8 * chances @ chances), 64)), 1)
         words = np.searchsorted(np.cumsum(chances), (np.arange(slots * arms) + 0.5) / (slots * arms))
         words = rng.permutation(words).reshape(slots, arms)
         turns = np.exp(2j * np.pi * rng.random(words.shape))
@@ -76,7 +76,7 @@ class Descent:
         losses, scores = zip(*map(objective.confusion, gains, rivals, others), strict=True)
         self._adam.zero_grad()
         (torch.stack(losses).sum() / max(quantile, 0.2)).backward()
-        self._adam.param_groups[0]["lr"] = RATE / beams.shape[2] ** 0.5 * min(2 * (1 - index / self._steps), 1)
+        self._adam.param_groups[0]["lr"] = _RATE / beams.shape[2] ** 0.5 * min(2 * (1 - index / self._steps), 1)
         self._adam.step()
         self._constrain()
         return float(np.mean(scores))

@@ -15,18 +15,17 @@ from torch import Tensor
 from hmbt_agents.designing.rivals import Rivals
 
 # Chosen on tuning episodes of the default scenario and of drawn sites.
-MOST_NATS = 3.0  # the distance that one slot can give
-QUIET = 0.15  # bends the amplitude's scale where a power detector hears little
-JAMMING, JAMMING_SNR = 2.0, 6.0
-UNION = 0.15  # the bound overstates the errors by its inverse
-CAP = 1.0
+_MOST_NATS = 3.0  # the distance that one slot can give
+_QUIET = 0.15  # bends the amplitude's scale where a power detector hears little
+_JAMMING, _JAMMING_SNR = 1.6, 6.0
+_UNION = 0.25  # the bound overstates the errors by its inverse
 _NEGLIGIBLE_NATS = 40.0
 
 
 def _signatures(snr: Tensor) -> Tensor:
     """(2, T, n) points on a circle, for powers (T, n)."""
-    radius = math.sqrt(MOST_NATS) / 2
-    angle = math.pi * torch.tanh(((snr + QUIET).sqrt() - math.sqrt(QUIET)) / (2 * math.pi * radius))
+    radius = math.sqrt(_MOST_NATS) / 2
+    angle = math.pi * torch.tanh(((snr + _QUIET).sqrt() - math.sqrt(_QUIET)) / (2 * math.pi * radius))
     return radius * torch.stack([angle.sin(), 1 - angle.cos()])
 
 
@@ -37,7 +36,7 @@ def _floats(values: object) -> Tensor:
 def heard_share(gains: Tensor, rivals: Rivals) -> Tensor:
     """(T,) the share of an AP's users for whom it drowns a slot, given the power `gains` (T, n) of its beams."""
     snr, weights = gains * _floats(rivals.any_snr), _floats(rivals.chance * rivals.stands_for)
-    return snr / (snr + JAMMING_SNR) @ (weights / weights.sum())
+    return snr / (snr + _JAMMING_SNR) @ (weights / weights.sum())
 
 
 def confusion(gains: Tensor, rivals: Rivals, others_heard: Tensor) -> tuple[Tensor, float]:
@@ -45,16 +44,16 @@ def confusion(gains: Tensor, rivals: Rivals, others_heard: Tensor) -> tuple[Tens
 
     The loss is the mean of log(1 + errors). Its gradient is worked out by hand, which saves half of the n^2 work.
     """
-    clear = torch.exp(-JAMMING * others_heard / 2)
+    clear = torch.exp(-_JAMMING * others_heard / 2)
     points = (_signatures(gains * _floats(rivals.snr)) * clear[:, None]).flatten(0, 1)
     with torch.no_grad():
         squares, root, stands_for = points.square().sum(0), _floats(rivals.chance).sqrt(), _floats(rivals.stands_for)
         close = torch.addmm(-squares, points.T, points, alpha=2).sub_(squares[:, None])
-        close = close.clamp_(min=-_NEGLIGIBLE_NATS).exp_().fill_diagonal_(0).mul_(UNION * root * stands_for)
+        close = close.clamp_(min=-_NEGLIGIBLE_NATS).exp_().fill_diagonal_(0).mul_(_UNION * root * stands_for)
         if rivals.loss is not None:
             close *= _floats(rivals.loss)
         right, weights = 1 / (1 + close.sum(1) / root), root * root * stands_for
-        close *= (right**CAP * root * stands_for / weights.sum())[:, None]
+        close *= (right * root * stands_for / weights.sum())[:, None]
         close = close + close.T
         gradient = 2 * (points @ close - points * close.sum(0))
     return (points * gradient).sum(), float(right @ weights / weights.sum())

@@ -1,5 +1,6 @@
 """The policy `designed`: a shipped schedule that fits the scenario, or a user's."""
 
+import math
 import warnings
 from functools import cache
 from pathlib import Path
@@ -13,8 +14,8 @@ from hmbt_gym.evaluation import channel_digest, site_digest
 SHIPPED = Path(__file__).parents[1] / "schedules"
 
 _SYSTEM = ("n_aps", "rows", "cols")
-# What else a design depends on. The first are the link budget and the radio; outside channels settle the others.
-_ALWAYS = ("carrier_hz", "codebook", "power_dbm", "noise_dbm", "snr_db", "snr_reference", "phase_bits")
+# What else a design depends on. The first are the codebook and the link budget; outside channels settle the others.
+_ALWAYS = ("carrier_hz", "codebook", "power_dbm", "noise_dbm", "snr_db", "snr_reference")
 _DRAWN = ("path_gain_db", "range_m", "placement", "far_field", "azimuth_deg", "elevation_deg", "fading", "n_paths")
 _DRAWN_APS = ("ap_spacing_db", "n_uavs", "n_satellites")
 _MEND = "Run hmbt design with this scenario's --env and --set, and send its --out as designed:path=DIR."
@@ -39,6 +40,8 @@ def _differences(scenario: Scenario, description: dict[str, Any]) -> list[str]:
     found = [f"{key}={asked[key]}" for key in keys if asked[key] != designed[key]]
     if scenario.phases_only and (designed["rf_chains"] or 1) > 1:
         found.append("one RF chain")
+    if (scenario.phase_bits or math.inf) < (designed["phase_bits"] or math.inf):
+        found.append(f"phase_bits={scenario.phase_bits}")
     if for_site and scenario.channels is None:
         return [*found, "drawn channels"]
     if scenario.site is not None and site_digest(scenario) != description.get("site_digest"):

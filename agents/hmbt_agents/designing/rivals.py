@@ -61,7 +61,7 @@ class Crowd:
         table, chances = self._prior.table[ap].astype(float), self.word_chances(ap)
         included = np.minimum(chances / (_SURE_SHARE * chances @ chances), 1)
         included *= min(_MOST_WORDS / included.sum(), 1)
-        words = np.flatnonzero((rng.random(self._n_words) < included) | (chances == chances.max()) & (included == 1))
+        words = np.flatnonzero(rng.random(self._n_words) < included)
         words = words if len(words) else chances.argmax()[None]
         below = np.cumsum(table.sum(1)[self._by_word]) / table.sum()
         within = np.cumsum(chances)[words] - chances[words] * rng.uniform(0.001, 0.999, len(words))

@@ -17,7 +17,7 @@ from hmbt_gym.channels import Site
 from hmbt_gym.evaluation import site_digest, versions
 from hmbt_gym.utils import check_writable, checks
 
-DESIGN_STEPS = 600
+DESIGN_STEPS = 300
 """The steps of gradient descent that `design` takes by default."""
 _CHECKPOINT_SECONDS = 10.0
 _DRAWN_USERS = 1000

@@ -113,7 +113,7 @@ def design(
     out: Annotated[Path, Option(help="The schedule's folder. The same command resumes it.")] = Path("runs/design"),
     env: Env = DEFAULT_ENV,
     settings: Settings = None,
-    steps: Annotated[int | None, Option(min=1, help="Steps of gradient descent.", show_default="600")] = None,
+    steps: Annotated[int | None, Option(min=1, help="Steps of gradient descent.", show_default="300")] = None,
     seed: Annotated[int, Option(min=0, help="Seed of the first beams and of the descent.")] = 0,
     compact: Annotated[bool, Option("--compact", help="A small file, without a copy for MATLAB.")] = False,
 ) -> None:
