@@ -7,7 +7,7 @@ RUNS := $(CONFIGS) default-seed0 default-seed2
 # The install compiles no bytecode. Unless Python may keep it, every process compiles torch and numba again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench test lint wheel agents schedules install $(RUNS)
+.PHONY: bench test lint docs wheel agents schedules install $(RUNS)
 
 bench: $(READY)
 	$(BIN)/hmbt bench --json out/bench.json
@@ -19,6 +19,10 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(READY)
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+	@echo "Open out/manual/index.html"
 
 wheel: $(READY)
 	bash .ci/check-install

@@ -1,6 +1,9 @@
-"""The manual's code runs, its links lead somewhere, and it names every keyword."""
+"""The manual's code runs, its links lead somewhere, and it names every keyword and every public name."""
 
+import ast
+import importlib
 import re
+import runpy
 import shlex
 import shutil
 from dataclasses import fields
@@ -17,8 +20,14 @@ from hmbt_gym.channels.io.load import ReadOptions
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The commands that take minutes, or need another program's output or a cluster. Their flags are still checked.
-NOT_RUN = re.compile(r"hmbt (figures|speed|study|tune)|experiments/|munich|--scheduler|\.mat|bs1")
-SHORTENED = {"bench": ["--episodes", "4"], "train": ["--steps", "1"], "watch": ["--frames", "2"]}
+NOT_RUN = re.compile(r"hmbt (figures|speed|study|tune)|experiments/|munich|--scheduler|\bh\.mat|bs1")
+SHORTENED = {
+    "bench": ["--episodes", "4"],
+    "design": ["--steps", "2"],
+    "train": ["--steps", "1"],
+    "watch": ["--frames", "2"],
+}
+PACKAGES = ["hmbt_gym", "hmbt_baselines", "hmbt_agents"]
 
 
 def blocks(page):
@@ -26,12 +35,14 @@ def blocks(page):
 
 
 @pytest.mark.filterwarnings("ignore:You have specified a mini-batch size")
+@pytest.mark.filterwarnings("ignore::hmbt_agents.OutsideTrainingWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_code_runs(page, hmbt, tmp_path, monkeypatch):
     """A block that starts with `# name.py` or `# name.toml` is saved as that file. Long runs are cut short."""
     from typer.main import get_command
 
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.syspath_prepend(tmp_path)
     learn = PPO.learn
     monkeypatch.setattr(PPO, "learn", lambda model, steps, *rest, **options: learn(model, 1, *rest, **options))
     names, ran = {"__name__": "manual"}, 0
@@ -73,3 +84,44 @@ def test_links(page):
 def test_nothing_is_undocumented(page, names):
     text = (ROOT / f"docs/{page}.md").read_text()
     assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_the_readme_lists_every_page():
+    table = (ROOT / "README.md").read_text().partition("## Manual")[2]
+    assert set(re.findall(r"\(docs/([\w-]+\.md)\)", table)) == {page.name for page in PAGES[1:]}
+
+
+def test_every_shipped_agent_is_described():
+    text = (ROOT / "docs/agents.md").read_text()
+    shipped = [folder.name for folder in (ROOT / "agents/hmbt_agents/shipped").iterdir()]
+    assert [name for name in shipped if f"| `{name}` |" not in text] == []
+
+
+@pytest.fixture(scope="module")
+def hooks():
+    pytest.importorskip("mkdocstrings")
+    return runpy.run_path(str(ROOT / "docs/tools/hooks.py"))
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_the_reference_explains_every_public_name(package, hooks):
+    """The strict build then fails on any entry that it cannot render."""
+    public = importlib.import_module(package).__all__
+    assert sorted(re.findall(rf"^::: {package}\.(\w+)$", hooks["reference"](package), re.M)) == sorted(public)
+    source = hooks["source_of"](package)
+    assert [name for name in public if not source[name].docstring] == []
+
+
+def test_the_reference_has_every_keyword_with_its_default(hooks):
+    shown = []
+    for names, defaults in re.findall(r"^\| (`.*?) \| (.*?) \|", hooks["reference"]("hmbt_gym"), re.M):
+        shown += zip(re.findall(r"\w+", names), ast.literal_eval(f"[{defaults.replace('`', '')}]"), strict=True)
+    assert sorted(shown) == sorted((field.name, field.default) for field in fields(Scenario))
+
+
+def test_the_slot_in_the_picture_goes_as_the_page_tells():
+    slot, best = runpy.run_path(str(ROOT / "docs/tools/slot.py"))["play"]()
+    arms = [words[words >= 0] for words in slot.arms]
+    assert [len(words) for words in arms] == [4, 2]
+    assert [best[ap] in arms[ap] for ap in range(2)] == [True, False]
+    assert all((slot.after[ap, arms[ap]] > slot.before[ap, arms[ap]]).all() for ap in range(2))
