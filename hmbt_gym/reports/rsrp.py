@@ -19,7 +19,7 @@ class Steps(NamedTuple):
     """The values of a report. Axes: 98 values of the strongest; its own, then the 16 of another; C intervals."""
 
     intervals: np.ndarray  # (C, 2) powers over the noise; the first is LOST
-    index: np.ndarray  # (98, 17, 2) the interval of a slot with that value, and of a slot that is weaker than it
+    interval: np.ndarray  # (98, 17, 2) the interval of a slot with that value, and of a slot that is weaker than it
     shown: np.ndarray  # (C,)
     noise_dbm: float
     beams: int
@@ -61,11 +61,11 @@ def encode(
                     best = other
             dbm = steps.noise_dbm + 10 * math.log10(max(heard[best, user], 1e-300))
             if rank == 0:
-                top_dbm, top = dbm, min(max(math.floor(dbm) - LOWEST_DBM + 1, 0), len(steps.index) - 1)
+                top_dbm, top = dbm, min(max(math.floor(dbm) - LOWEST_DBM + 1, 0), len(steps.interval) - 1)
             else:
                 value = 1 + min(int((top_dbm - dbm) / _OTHER_STEP_DB), _LAST_STEP)
-            told.steps[best, user] = steps.index[top, value, 0]
+            told.steps[best, user] = steps.interval[top, value, 0]
         for other in range(first[0], slot + 1):
             if told.steps[other, user] < 0:
-                told.steps[other, user] = steps.index[top, value, 1]
+                told.steps[other, user] = steps.interval[top, value, 1]
             told.powers[other, user] = steps.shown[told.steps[other, user]]

@@ -37,7 +37,8 @@ def _locate(links: np.ndarray, codebook: Codebook, cells: Cells | None, leakage:
         amplitudes = np.abs(links[part] @ codebook.matrix.T)
         best[part], gain[part] = amplitudes.argmax(1), amplitudes.max(1).astype(float) ** 2
     if cells is not None:
-        words, beams = best.copy(), {}
+        words = best.copy()
+        beams: dict[int, np.ndarray] = {}
         for word in np.unique(words):
             mine, near = np.flatnonzero(words == word), _near(leakage, word, len(cells.u))
             new = [h for h in near.tolist() if h not in beams]
