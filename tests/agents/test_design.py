@@ -46,10 +46,10 @@ def test_the_gradient_by_hand_equals_autograd(placement):
     gains = torch.tensor(rng.exponential(0.03, (12, len(rivals.snr))), dtype=torch.float32, requires_grad=True)
     others = torch.tensor(rng.uniform(0, 0.3, 12), dtype=torch.float32, requires_grad=True)
     chance, stands_for, snr = (torch.tensor(part) for part in (rivals.chance, rivals.stands_for, rivals.snr))
-    points = objective._signatures(gains * snr) * torch.exp(-objective.JAMMING * others / 2)[:, None]
+    points = objective._signatures(gains * snr) * torch.exp(-objective._JAMMING * others / 2)[:, None]
     distances = (points[..., None] - points[..., None, :]).square().sum((0, 1))
     lost = (1 - torch.eye(len(snr))) * torch.tensor(1.0 if rivals.loss is None else rivals.loss)
-    errors = objective.UNION * (torch.exp(-distances) * lost * (chance / chance[:, None]).sqrt() * stands_for).sum(1)
+    errors = objective._UNION * (torch.exp(-distances) * lost * (chance / chance[:, None]).sqrt() * stands_for).sum(1)
     loss = torch.log1p(errors) @ (chance * stands_for) / (chance @ stands_for)
     by_hand = torch.autograd.grad(objective.confusion(gains, rivals, others)[0], (gains, others))
     for mine, expected in zip(by_hand, torch.autograd.grad(loss, (gains, others)), strict=True):

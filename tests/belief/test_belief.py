@@ -21,6 +21,9 @@ from hmbt_gym.probing.menu import MENU
         {"cols": 32, "action": "arms", "snr_db": 26},
         {"cols": 64, "action": "weights", "placement": "continuous", "snr_db": 30},
         {"cols": 8, "placement": "continuous", "snr_db": 12},
+        {"cols": 32, "phase_bits": 2},
+        {"cols": 32, "phase_bits": 2, "action": "arms"},
+        {"cols": 32, "phase_bits": 3, "rf_chains": 2},
     ],
 )
 def test_belief_equals_the_dense_reference(keywords):

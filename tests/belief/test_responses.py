@@ -1,9 +1,8 @@
 """With phase shifters, the belief must learn from the beam that was really sent."""
 
-import gymnasium as gym
 import numpy as np
 import pytest
-from reference import DenseBelief, random_channels
+from reference import random_channels
 
 from hmbt_gym import Scenario, analog_beam
 from hmbt_gym.belief.responses import responder, transform_of
@@ -25,16 +24,3 @@ def test_responses_equal_the_dense_product(rows, cols, placement):
     assert np.square(np.abs(responses[0, 0, :, :count] - exact)).sum() < 0.02 * np.square(np.abs(exact)).sum()
     assert not responses[0, 0, 1].any()
     assert not responses[..., count:].any()
-
-
-@pytest.mark.parametrize("keywords", [{}, {"action": "arms"}, {"rf_chains": 2, "feedback_every": 4}])
-def test_the_posterior_equals_the_dense_reference(keywords):
-    env = gym.make("HMBTraining-v0", n_aps=3, rows=1, cols=32, snr_db=17, budget=20, phase_bits=2, **keywords)
-    env.reset(seed=3)
-    env.action_space.seed(3)
-    reference = DenseBelief(env.unwrapped.scenario)
-    for _ in range(20):
-        power = env.step(env.action_space.sample())[4]["power"]
-        reference.learn(env.unwrapped.transmitted, power)
-    np.testing.assert_allclose(env.unwrapped._batch.posterior()[0], reference.posterior(), atol=0.02)
-    assert reference.posterior().max() > 0.2

@@ -62,7 +62,7 @@ class Crowd:
         included = np.minimum(chances / (_SURE_SHARE * chances @ chances), 1)
         included *= min(_MOST_WORDS / included.sum(), 1)
         words = np.flatnonzero(rng.random(self._n_words) < included)
-        words = words if len(words) else chances.argmax()[None]
+        words = words if len(words) else np.array([chances.argmax()])
         below = np.cumsum(table.sum(1)[self._by_word]) / table.sum()
         within = np.cumsum(chances)[words] - chances[words] * rng.uniform(0.001, 0.999, len(words))
         positions = self._by_word[np.minimum(np.searchsorted(below, within), len(below) - 1)]

@@ -111,8 +111,9 @@ def build(scenario: Scenario) -> tuple[Knowledge, Detail]:
     likelihood = aligned_copy(np.concatenate(tables, axis=2))
 
     start = start_of(scenario, level_db, cells, leakage)
-    levels, rows = (drop[::-1].copy(), level_db[::-1].astype(np.float32)), reported(scenario, likelihood, noise)
-    model = Model(*leakage, *levels, *rows, float(response_scale), float(noise), fine)
+    rows = reported(scenario, likelihood, noise)
+    drop, level_db = drop[::-1].copy(), level_db[::-1].astype(np.float32)
+    model = Model(*leakage, drop, level_db, *rows, float(response_scale), float(noise), fine)
     claim_bin = 1 + round(BINS_PER_OCTAVE * np.log2(_CLAIM_POWER / quietest))
     detail = Detail(_neighbours(cells, len(leakage.owner)), claim_bin, _trust(len(codebook)))
     prior = np.ascontiguousarray(start.table[..., ::-1])
