@@ -8,6 +8,10 @@ from hmbt_agents import POLICIES
 from hmbt_cli.output import plots
 from hmbt_cli.output.looks import LOOKS
 from hmbt_cli.output.tables import SIDE_INFORMATION
+from hmbt_cli.paper.figures import FIGURES, Point
+from hmbt_cli.paper.run import draw
+from hmbt_cli.study.pictures import learning
+from hmbt_cli.study.run import stored
 
 
 def row(policy, accuracy, **more):
@@ -65,3 +69,22 @@ def test_lines_that_run_together_take_turns_to_show_a_marker():
     assert np.array_equal(lines["ppo"].get_xdata(), range(4))
     assert "only one is drawn" in footnote(figure)
     assert "95% interval" in footnote(figure)
+
+
+def test_the_papers_series_have_their_policys_colour():
+    series = [("HMB, B=32", "hmb", "*"), ("HMB, B=64", "hmb", "*"), ("EIMB", "eimb", ""), ("perfect CSI", "", "")]
+    points = [Point(name, x, 1, 0, 2, "", policy, marks) for name, policy, marks in series for x in (0, 1)]
+    figure = draw(FIGURES["rate_snr"], {"one AP": points})
+    first, second, eimb, limit = figure.axes[0].lines
+    assert [line.get_color() for line in (first, second, eimb)] == [LOOKS[name][0] for name in ("hmb", "hmb", "eimb")]
+    assert first.get_linestyle() != second.get_linestyle()
+    assert limit.get_marker() == "None"
+    assert SIDE_INFORMATION["ap_order"][1] in footnote(figure)
+
+
+def test_the_learning_curves_zoom_in_on_all_but_their_start(root):
+    whole, zoomed = learning(stored(root / "docs")[0]).axes
+    low, high = zoomed.get_ylim()
+    curves = [line.get_ydata() for line in zoomed.lines if line.get_color() == LOOKS["ppo"][0]]
+    assert len(curves) == 3
+    assert all(whole.get_ylim()[0] < curve[0] < low < min(curve[1:]) < max(curve) < high for curve in curves)

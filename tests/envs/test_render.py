@@ -56,3 +56,28 @@ def test_human_mode_without_a_screen_warns_once():
         env.step([1, 1]), env.step([1, 1])
     env.close()
     assert len(caught) == 1
+
+
+def test_a_later_frame_keeps_nothing_of_earlier_ones():
+    keywords = {"render_mode": "rgb_array", "phase_bits": 2, "report": "rsrp", "snr_db": 50}
+    filmed, fresh = (gym.make("HMBTrainingSmall-v0", **keywords) for _ in range(2))
+    filmed.reset(seed=0), fresh.reset(seed=0)
+    for _ in range(6):
+        filmed.render()
+        filmed.step([12, 12]), fresh.step([12, 12])
+    np.testing.assert_array_equal(filmed.render(), fresh.render())
+
+
+@pytest.mark.filterwarnings("ignore:Matplotlib.s backend")
+@pytest.mark.parametrize(("rows", "cols", "name"), [(2, 16, "u"), (16, 2, "v")])
+def test_the_axis_reads_the_direction_of_the_marked_word(rows, cols, name):
+    import matplotlib.pyplot as plt
+
+    env = gym.make("HMBTraining-v0", n_aps=1, rows=rows, cols=cols, render_mode="human")
+    env.reset(seed=0)
+    ax, batch = plt.gcf().axes[0], env.unwrapped._batch
+    ticks = [float(text.get_text()) for text in ax.get_xticklabels()]
+    read = np.interp(ax.lines[0].get_xdata(), ax.get_xticks(), ticks)
+    assert ax.get_xlabel().startswith(f"direction cosine {name}")
+    assert read == pytest.approx(getattr(batch.scenario.words, name)[batch.score()[1][0]])
+    env.close()
