@@ -11,8 +11,8 @@ _OFF_GRID_OVERLAP = 2.3
 _SPARSENESS = 0.412
 
 
-def buckets_for_belief(scenario: Scenario) -> int:
-    """The count for a sweep that fills the budget, whatever the RF chains.
+def buckets_for_belief(scenario: Scenario, n_words: int | None = None) -> int:
+    """The count for a sweep that fills the budget, whatever the RF chains. It hashes `n_words`; by default, all.
 
     Where words do not overlap, a hit names a bucket and no more. Only further rounds single out a word, so the budget
     is shared among them: a round for every two bits of a word's index, and a few more where each can be trusted.
@@ -20,10 +20,10 @@ def buckets_for_belief(scenario: Scenario) -> int:
     Where they overlap, through rings or a user between them, an arm also reaches its neighbours, and the power says
     how near it was. One round or a part of one will then do, if the arms are loud, and too few to blur one another.
     """
-    n_words, budget, snr_db = scenario.n_words, scenario.budget, sum(scenario.snr_span_db) / 2
+    n_words, budget, snr_db = n_words or scenario.n_words, scenario.budget, sum(scenario.snr_span_db) / 2
     rounds = max(math.log2(n_words), 1) / 2 * 10 ** ((snr_db - _USUAL_SNR_DB) / 100)
     wanted = budget / rounds
-    overlap = n_words / scenario.words.n_far if scenario.leakage else 1
+    overlap = scenario.n_words / scenario.words.n_far if scenario.leakage else 1
     if scenario.placement != "grid" or scenario.channels is not None:
         overlap = max(overlap, _OFF_GRID_OVERLAP)
     if overlap > 1:

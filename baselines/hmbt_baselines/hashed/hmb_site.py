@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hmbt_baselines.hashed.bucket_count import buckets_for_belief
 from hmbt_gym import Arms, Policy, View
 from hmbt_gym.physics import hash_schedule
 from hmbt_gym.utils import checks
@@ -43,8 +44,9 @@ class HMBSite(Policy):
         audible = max(round(10 ** ((sum(scenario.snr_span_db) / 2 - _ARM_SNR_DB) / 10)), 1)
         parts = []
         for ap, words in enumerate(kept):
-            # Buckets are small enough for the APs' hits to fall apart, and large enough for the budget to cover all.
-            fitting = max(min(audible, len(words) // (4 * scenario.n_aps)), -(-len(words) // scenario.budget))
+            # Buckets are as large as hashing would make them, or as a weak AP's arms are heard and its hits fall apart.
+            buckets = min(buckets_for_belief(scenario, len(words)), scenario.budget)
+            fitting = max(min(audible, len(words) // (4 * scenario.n_aps)), -(-len(words) // buckets))
             arms = min(self.arms or fitting, scenario.most_arms or len(words), len(words))
             seed = self.hash_seed * scenario.n_aps + ap
             places = hash_schedule((len(words),), -(-len(words) // arms), scenario.budget, seed)[:, 0]
