@@ -12,7 +12,7 @@ from hmbt_gym.belief.posterior import Posterior
 from hmbt_gym.physics.hashing import hash_schedule
 from hmbt_gym.probing import stages
 from hmbt_gym.probing.aiming import aim
-from hmbt_gym.probing.menu import Informed, Menu, menu_table
+from hmbt_gym.probing.menu import PRICE, Informed, Menu, menu_table
 from hmbt_gym.probing.observation import N_FEATURES, N_GLOBAL, observe
 from hmbt_gym.probing.packer import Packer
 from hmbt_gym.probing.selection import Tables
@@ -25,6 +25,8 @@ _BUCKET_ARMS = 15  # 64 buckets of the default codebook
 _MOST_BUCKET_SLOTS = 4096  # after these, "next hash bucket" starts again
 _PHASES = 256
 _CHIRP = 0.8  # of `chirp_phases`; chosen on tuning episodes
+# Phase shifters spill power beside a codeword's arms, so it drowns the other APs more often than its pieces say.
+_ANALOG_PRICE = 1.8
 
 
 @lru_cache(maxsize=4)
@@ -102,7 +104,8 @@ class Prober:
         self.probes.entries[:], self.probes.load[:] = entries, load
         if menu is self._menu or menu == self._menu:
             return False
-        self._menu, self._table = menu, menu_table(menu)
+        self._menu, self._table = menu, menu_table(menu).copy()
+        self._table[:, PRICE] *= _ANALOG_PRICE if self._tables.chirp else 1
         packs = self._posterior.n_users > 1 or any(isinstance(entry, Informed) for entry in menu)
         if packs and not self._packs:  # the other stages' account of what is in the air lacks the packer's part
             self.probes.as_of[:] = -1

@@ -12,8 +12,6 @@ _ONE_USER = {"price": 1.5}
 _OFF_GRID = {"price": 2.2, "focus": -0.2, "doubt": 1.5, "boldness_db": 0.0}
 _WEAK, _WEAK_DB = {"temperature": 0.6, "boldness_db": 3.0}, 9.0
 _RARE_FEEDBACK = {"price": 2.6, "patience": 0.7, "boldness_db": -0.7}
-# Phase shifters spill power beside a codeword's arms, so it drowns the other APs more often than it seems to.
-_ANALOG_PRICE = 1.7
 # A sector's hit would never be followed up, so only single words are sent.
 _NO_FEEDBACK = {"width": 1, "temperature": 1.2, "price": 0.5, "boldness_db": -4.0}
 
@@ -56,8 +54,6 @@ class Infomax(Policy):
             found |= _NO_FEEDBACK
         elif scenario.feedback_every + scenario.feedback_delay > 4:
             found |= _RARE_FEEDBACK | (_ONE_USER if scenario.n_users == 1 and scenario.on_grid else {})
-        if scenario.phase_bits is not None and scenario.phases_only:
-            found["price"] = round(found["price"] * _ANALOG_PRICE, 1)
         if scenario.n_aps == 1:  # there is nobody to drown
             found["price"] = 0.0
         return found | self._given()
