@@ -9,10 +9,14 @@ from hmbt_cli.commands.report import grouped
 from hmbt_cli.output.tables import as_markdown, markdown_text, with_interval
 from hmbt_cli.study import users_page
 from hmbt_cli.study.angle import angle_facts
-from hmbt_cli.study.crossing import SHARE_OF_EXHAUSTIVE, crossing
+from hmbt_cli.study.crossing import SHARE_OF_EXHAUSTIVE, need_of
+from hmbt_cli.study.headline import headline_table
+from hmbt_cli.study.ladder import ladder_facts
 from hmbt_cli.study.matrix_page import matrix_facts
+from hmbt_cli.study.open_loop import designed_need, open_loop_facts
 from hmbt_cli.study.sections import DEFAULT_RUNS
-from hmbt_cli.study.setup import SEED, Data, Rows
+from hmbt_cli.study.setup import SEED, Data, Rows, shown_lead, verdict
+from hmbt_cli.study.sites import sites_facts
 
 _SMALL_NAMES = {
     "small-belief": "PPO, menu actions, sees the belief's features",
@@ -25,18 +29,6 @@ _SMALL_NAMES = {
 
 def _value(row: dict[str, Any], metric: str = "accuracy") -> str:
     return with_interval(row[metric], row[f"{metric}_ci"])
-
-
-def _lead(row: dict[str, Any], metric: str) -> str:
-    if "lead" not in row:
-        return ""
-    mean, *interval = row["lead"][metric]
-    return f"{with_interval(mean, interval, signed=True)} {_verdict(row, metric)}"
-
-
-def _verdict(row: dict[str, Any], metric: str) -> str:
-    _, low, high = row["lead"][metric]
-    return "ahead" if low > 0 else "behind" if high < 0 else "level"
 
 
 def _verdicts(data: Data) -> dict[str, list[str]]:
@@ -52,7 +44,7 @@ def _verdicts(data: Data) -> dict[str, list[str]]:
     for section, name in names.items():
         for row in data[section]:
             if row["policy"] == "greedy":
-                found[_verdict(row, "accuracy")].append(markdown_text(name.format(**row)))
+                found[verdict(row, "accuracy")].append(markdown_text(name.format(**row)))
     return found
 
 
@@ -65,9 +57,9 @@ def _paired_table(rows: Rows) -> str:
             str(r["slots"]),
             str(r["episodes"]),
             _value(r),
-            _lead(r, "accuracy"),
+            shown_lead(r, "accuracy"),
             f"{r['gain_ratio']:.3f}",
-            _lead(r, "gain_ratio"),
+            shown_lead(r, "gain_ratio"),
         ]
         for r in rows
     ]
@@ -84,7 +76,7 @@ def _versus_table(rows: Rows, key: str, name: str, policies: tuple[str, ...]) ->
                 [
                     str(value),
                     *(f"{by_policy[p]['accuracy']:.3f}" for p in policies),
-                    _lead(by_policy["greedy"], "accuracy"),
+                    shown_lead(by_policy["greedy"], "accuracy"),
                 ]
             )
     return as_markdown(lines, 0)
@@ -94,24 +86,14 @@ def _needed(data: Data) -> dict[str, Any]:
     """The slots that each policy needs for the paper's share of exhaustive search's accuracy."""
     lines, limit = grouped(data["slots"], lambda row: row["policy"]), data["bound"][0]
     exhaustive = lines["exhaustive"][0]
-    target, found = SHARE_OF_EXHAUSTIVE * exhaustive["accuracy"], {}
-    table = [["policy", "slots needed", "from the intervals' ends", "times fewer than exhaustive"]]
-    for policy in ("ppo", "greedy", "hmb-bayes"):
-        curves = (
-            [(row["slots"], (row["accuracy"], *row["accuracy_ci"])[end]) for row in lines[policy]] for end in (0, 2, 1)
-        )
-        found[policy], fewest, most = (crossing(curve, target) for curve in curves)
-        shown = [f"{value:.0f}" if value else "not reached" for value in (found[policy], fewest, most)]
-        table.append(
-            [
-                policy,
-                shown[0],
-                f"{shown[1]} to {shown[2]}",
-                f"{exhaustive['slots'] / value:.0f}" if (value := found[policy]) else "",
-            ]
-        )
+    target = SHARE_OF_EXHAUSTIVE * exhaustive["accuracy"]
+    found = {policy: need_of(lines[policy], target) for policy in ("ppo", "greedy")}
+    found |= {"designed": designed_need(data), "hmb-bayes": need_of(lines["hmb-bayes"], target)}
+    table = [["policy", "slots needed (by the intervals' ends)", "times fewer than exhaustive"]]
+    for policy, need in found.items():
+        table.append([policy, str(need or "not reached"), f"{exhaustive['slots'] / need.slots:.0f}" if need else ""])
     floor = next((count for count, best in zip(limit["slots"], limit["accuracy"], strict=True) if best >= target), None)
-    ratio = found["hmb-bayes"] / found["ppo"] if found["hmb-bayes"] and found["ppo"] else None
+    ratio = found["hmb-bayes"].slots / found["ppo"].slots if found["hmb-bayes"] and found["ppo"] else None
     return {"table": as_markdown(table), "floor": floor, "ratio": ratio, "users": ratio and math.floor(ratio) + 1}
 
 
@@ -128,6 +110,10 @@ def render(data: Data, versions: dict[str, str]) -> str:
     ).get_template("results.md")
     return template.render(
         seed=SEED,
+        headline=headline_table(data),
+        open_loop=open_loop_facts(data),
+        sites=sites_facts(data),
+        ladder=ladder_facts(data),
         matrix=matrix_facts(data),
         angle=angle_facts(data),
         precise=_paired_table(data["precise"]),

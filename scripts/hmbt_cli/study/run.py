@@ -4,6 +4,8 @@ from pathlib import Path
 
 from hmbt_cli.output import ownership, plots
 from hmbt_cli.output.terminal import progress_bar, say
+from hmbt_cli.study.headline import headline
+from hmbt_cli.study.ladder import ladder_picture
 from hmbt_cli.study.page import render
 from hmbt_cli.study.pictures import PICTURES
 from hmbt_cli.study.sections import SECTIONS
@@ -13,6 +15,8 @@ from hmbt_gym.evaluation import channel_digest, versions
 from hmbt_gym.utils import check_writable, read_json, write_json, write_text
 
 FORMAT = 1
+_ON_CHANNELS = ("ray_traced", "sites")
+_PICTURES = PICTURES | {"headline": headline, "ladder": ladder_picture}
 
 
 def measure(name: str, setup: Setup, out: Path) -> None:
@@ -36,29 +40,35 @@ def stored(out: Path) -> tuple[Data, dict[str, str]]:
 
 def run(out: Path, quick: bool, channels: Path | None, runs: Path) -> None:
     check_writable(out / "data", folder=True)
-    outputs = ["results.md", *(f"img/{name}.png" for name in PICTURES), *(f"data/{name}.json" for name in SECTIONS)]
+    outputs = [
+        "results.md",
+        *(f"img/{name}.{kind}" for name in _PICTURES for kind in ("png", "pdf")),
+        *(f"data/{name}.json" for name in SECTIONS),
+    ]
     ownership.claim("study", [out / name for name in outputs], [channels])
     digest = channel_digest(Scenario(channels=channels))
     found = {name: _read(name, out) for name in SECTIONS if (out / "data" / f"{name}.json").exists()}
     if any(file["config"]["quick"] != quick for file in found.values()):
         raise InputError(f"{out} holds a study {'without' if quick else 'with'} --quick. Choose another --out.")
-    traced = found.get("ray_traced", {}).get("rows", [])
+    traced = [row for name in _ON_CHANNELS for row in found.get(name, {}).get("rows", [])]
     if channels and any(row.get("channel_digest", digest) != digest for row in traced):
         raise InputError(
             f"{out} holds a study of other channels than {channels}. "
-            f"Choose another --out, or delete {out / 'data' / 'ray_traced.json'}."
+            f"Choose another --out, or delete ray_traced.json and sites.json in {out / 'data'}."
         )
     missing = [
         name
         for name in SECTIONS
-        if name not in found or (name == "ray_traced" and channels and not found[name]["rows"])
+        if name not in found or (name in _ON_CHANNELS and channels and not found[name]["rows"])
     ]
     with progress_bar() as bar:
         for name in bar.track(missing, description="sections"):
             measure(name, Setup(quick, channels, runs), out)
     data, measured_with = stored(out)
-    for name, picture in PICTURES.items():
-        plots.save(picture(data), out / "img" / f"{name}.png", "study", dpi=120)
+    for name, picture in _PICTURES.items():
+        figure = picture(data)
+        for kind in ("png", "pdf"):
+            plots.save(figure, out / "img" / f"{name}.{kind}", "study", dpi=120)
     write_text(out / "results.md", render(data, measured_with))
     say(
         f"Wrote {out / 'results.md'}. "

@@ -8,8 +8,11 @@ import numpy as np
 
 from hmbt_agents import DESCRIPTION, Agent, read_description
 from hmbt_cli.study.angle import angle
+from hmbt_cli.study.ladder import ladder
 from hmbt_cli.study.matrix import matrix
+from hmbt_cli.study.open_loop import open_loop
 from hmbt_cli.study.setup import SEED, Rows, Setup
+from hmbt_cli.study.sites import sites
 from hmbt_cli.study.users import users
 from hmbt_gym import AP_FEATURES, MENU, Policy, Scenario, View, evaluate, make_scenario
 from hmbt_gym.evaluation import accuracy_limit, channel_digest
@@ -17,11 +20,16 @@ from hmbt_gym.evaluation import accuracy_limit, channel_digest
 CERTAINTY_EDGES = (0, 0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9, 0.99, 1.0001)
 DEFAULT_RUNS = ("default-seed0", "default", "default-seed2")  # by seed
 SMALL_RUNS = ("small-belief", "small-history", "small-history-arms")
+# The result of a search of 150 trials of 960 episodes, as `hmbt tune greedy --trials 150 --episodes 960` makes one.
+_LONG_TUNED_GREEDY = (
+    "greedy:mass=0.0406:arms=3:temperature=0.783:width=11:sectors=1:sector_temperature=0.0742:focus=0.0465:done=0.868"
+    ":load=0.231"
+)
 
 
 def paired(setup: Setup) -> Rows:
     rivals = ("greedy", "hmb-bayes")
-    rows = setup.compare(Scenario(), 20_000, rivals, effort=5, case="default")
+    rows = setup.compare(Scenario(), 20_000, (_LONG_TUNED_GREEDY, "hmb-bayes"), effort=5, case="default")
     for case, env in setup.pick({"IGAS": "HMBTrainingIGAS-v0", "off the grid": "HMBTrainingOffGrid-v0"}, {}).items():
         rows += setup.compare(make_scenario(env), 2000, rivals, case=case)
     return rows
@@ -41,8 +49,8 @@ def ray_traced(setup: Setup) -> Rows:
         cols=scenario.cols,
     )
     tags: dict[str, Any] = {"case": setup.channels.stem, "channel_digest": channel_digest(scenario)}
-    rows = setup.compare(scenario, 2000, ("greedy", "hmb-bayes"), drawn, **tags)
-    return [*rows, setup.measure("exhaustive", scenario, 2000, **tags)[0]]
+    rows = setup.compare(scenario, 600, ("greedy", "hmb-bayes"), drawn, **tags)
+    return [*rows, setup.measure("exhaustive", scenario, 600, **tags)[0]]
 
 
 def slots(setup: Setup) -> Rows:
@@ -146,5 +154,8 @@ def training(setup: Setup) -> Rows:
 
 SECTIONS: dict[str, Callable[[Setup], Rows]] = {
     section.__name__: section
-    for section in (paired, ray_traced, slots, snr, feedback, bound, users, matrix, precise, angle, behaviour, training)
+    for section in (
+        *(paired, ray_traced, slots, snr, feedback, open_loop, bound, users, sites, ladder),
+        *(matrix, precise, angle, behaviour, training),
+    )
 }

@@ -7,11 +7,29 @@ from typing import Any
 
 from hmbt_agents import SPACES, make_policy, tune_baseline
 from hmbt_baselines import format_spec
+from hmbt_cli.output.tables import with_interval
 from hmbt_gym import Result, Scenario, evaluate, paired_difference
 
 SEED = 2402  # used by nothing else in the project
 Rows = list[dict[str, Any]]
 Data = dict[str, Rows]  # by section
+_SCORES = ("accuracy", "gain_ratio", "angle_mse", "effective_rate")
+_COSTS = ("slots", "slots_mean", "slots_p95", "feedback_rounds", "feedback_bits", "energy")
+_KEYS = (*_SCORES, *(f"{score}_ci" for score in _SCORES), *_COSTS, "rate", "top3", "episodes")
+
+
+def verdict(row: dict[str, Any], metric: str) -> str:
+    """Where the leader of a comparison stands against this row's policy, by the paired interval."""
+    _, low, high = row["lead"][metric]
+    return "ahead" if low > 0 else "behind" if high < 0 else "level"
+
+
+def shown_lead(row: dict[str, Any], metric: str) -> str:
+    """The leader's paired lead over this row's policy, for a table."""
+    if "lead" not in row:
+        return ""
+    mean, *interval = row["lead"][metric]
+    return f"{with_interval(mean, interval, signed=True)} {verdict(row, metric)}"
 
 
 @dataclass(frozen=True)
@@ -34,20 +52,8 @@ class Setup:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             result = evaluate(make_policy(spec), scenario, self.pick(episodes, 8), SEED)
-        keys = (
-            "slots",
-            "feedback_rounds",
-            "accuracy",
-            "accuracy_ci",
-            "gain_ratio",
-            "gain_ratio_ci",
-            "rate",
-            "episodes",
-            "angle_mse",
-            "angle_mse_ci",
-        )
         row = {"policy": spec.split(":")[0], "spec": spec, **tags, "notes": sorted({str(w.message) for w in caught})}
-        return row | {key: value for key, value in result.summary().items() if key in keys}, result
+        return row | {key: value for key, value in result.summary().items() if key in _KEYS}, result
 
     def compare(
         self,
@@ -56,13 +62,14 @@ class Setup:
         names: tuple[str, ...],
         tune_on: Scenario | None = None,
         effort: int = 1,
+        leader: str = "ppo",
         **tags: Any,
     ) -> Rows:
-        """`ppo` and tuned baselines on the same episodes, each with `ppo`'s paired lead over it.
+        """`leader` and tuned baselines on the same episodes, each with the leader's paired lead over it.
 
         With no `effort`, a baseline keeps its defaults.
         """
-        agent_row, agent = self.measure("ppo", scenario, episodes, **tags)
+        agent_row, agent = self.measure(leader, scenario, episodes, **tags)
         rows = [agent_row]
         for name in names:
             spec = self.tuned(name, tune_on or scenario, effort) if effort else name

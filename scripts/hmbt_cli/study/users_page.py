@@ -1,49 +1,29 @@
 """The tables and the picture of the section on many users."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from hmbt_cli.output import plots
 from hmbt_cli.output.tables import as_markdown, grouped, with_interval
-from hmbt_cli.study.crossing import SHARE_OF_EXHAUSTIVE, crossing, extended_crossing
+from hmbt_cli.study.crossing import SHARE_OF_EXHAUSTIVE, Need, need_of
 from hmbt_cli.study.setup import Data, Rows
 from hmbt_cli.study.users import REPORTS
 
 
-class _Need(NamedTuple):
-    """Slots, and those by the intervals' upper and lower ends."""
-
-    slots: float
-    fewest: float | None
-    most: float | None
-
-    def __str__(self) -> str:
-        ends = " to ".join("?" if end is None else f"{end:.0f}" for end in self[1:])
-        return f"{self.slots:.0f} ({ends})"
-
-
-def _need(rows: Rows, target: float) -> _Need | None:
-    means, lows, highs = (
-        [(row["slots"], (row["accuracy"], *row["accuracy_ci"])[end]) for row in rows] for end in range(3)
-    )
-    slots = crossing(means, target)
-    return None if slots is None else _Need(slots, extended_crossing(highs, target), extended_crossing(lows, target))
-
-
-def _needs(data: Data) -> tuple[dict[tuple[str, str], dict[int, _Need | None]], _Need | None]:
+def _needs(data: Data) -> tuple[dict[tuple[str, str], dict[int, Need | None]], Need | None]:
     """By (reports, policy) and number of users; and hashing's."""
     target = SHARE_OF_EXHAUSTIVE * data["users"][0]["accuracy"]
     lines = grouped([row for row in data["users"] if "reports" in row], lambda row: (row["reports"], row["policy"]))
     needs = {
-        key: {count: _need(rows, target) for count, rows in grouped(line, lambda row: row["n_users"]).items()}
+        key: {count: need_of(rows, target) for count, rows in grouped(line, lambda row: row["n_users"]).items()}
         for key, line in lines.items()
     }
-    return needs, _need([row for row in data["slots"] if row["policy"] == "hmb-bayes"], target)
+    return needs, need_of([row for row in data["slots"] if row["policy"] == "hmb-bayes"], target)
 
 
-def _reports(reports: str, need: _Need) -> str:
+def _reports(reports: str, need: Need) -> str:
     every = REPORTS[reports]
     return str(math.ceil(round(need.slots) / every) if every else 2)
 
