@@ -10,7 +10,7 @@ from hmbt_agents import POLICIES, Designed, make_policy
 from hmbt_baselines import SHORTLIST, parse_spec, split_specs
 from hmbt_cli.output import ownership, results, tables
 from hmbt_cli.output.terminal import progress_bar, say, show_table
-from hmbt_gym import InputError, Policy, Scenario, known_env, make_scenario, paired_difference
+from hmbt_gym import ChannelSet, InputError, Policy, Scenario, known_env, make_scenario, paired_difference
 from hmbt_gym.utils import checks, write_json
 
 _USERS, _FEWEST_EPISODES = 500, 8  # of a run whose episodes are not given
@@ -81,6 +81,14 @@ def _plots_beside(json_file: Path) -> list[Path]:
     return free
 
 
+def _few_users(scenario: Scenario, episodes: int) -> list[str]:
+    """A note, if the episodes meet a file's users again and again."""
+    source = scenario.channel_source
+    if not isinstance(source, ChannelSet) or (count := len(source.users(scenario))) >= episodes * scenario.n_users:
+        return []
+    return [f"The episodes draw from {count:,} users, so the intervals speak of those. For new users they are wider."]
+
+
 def run(
     env: str,
     settings: dict[str, Any],
@@ -135,6 +143,7 @@ def run(
     show_table(tables.result_table(rows, users), title)
     for note in [
         f"Rates are in bit/s/Hz; perfect channel knowledge gives {rows[0]['perfect_rate']:.2f}.",
+        *_few_users(scenario, episodes),
         *tables.notes(rows),
     ]:
         say(note)

@@ -64,7 +64,7 @@ def site_map(scenario: Scenario, prior: Prior) -> Figure:
     notes = ["The cells of each panel add up to 1."]
     if prior.past is not None:
         some = f", for {_MOST_MARKS} of the {len(prior.past):,}" * (len(prior.past) > _MOST_MARKS)
-        notes.append(f"An orange dot is the direction of a past user{some}.")
+        notes.append(f"An orange dot is the position that fits a past user best{some}.")
     notes += [f"These are the first {count} of {scenario.n_aps} APs."] * (count < scenario.n_aps)
     plots.footnote(figure, notes)
     return figure
