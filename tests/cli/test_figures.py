@@ -5,8 +5,10 @@ import tomllib
 
 import pytest
 
-from hmbt_cli.study.crossing import crossing, extended_crossing
+from hmbt_cli.study.crossing import crossing, extended_crossing, need_of
+from hmbt_cli.study.headline import headline_table
 from hmbt_cli.study.matrix import MATRIX
+from hmbt_cli.study.open_loop import designed_need
 from hmbt_cli.study.page import render
 from hmbt_cli.study.run import stored
 
@@ -29,13 +31,23 @@ def test_quick_figures(hmbt, tmp_path):
 
 def test_quick_study(hmbt, tmp_path):
     hmbt("study", "--quick", "--out", "s")
-    assert len(list(tmp_path.glob("s/img/*.png"))) == 7
+    assert len(list(tmp_path.glob("s/img/*.png"))) == len(list(tmp_path.glob("s/img/*.pdf"))) == 9
     assert "| default | greedy | 96 | 8 |" in (tmp_path / "s/results.md").read_text()
     assert "Choose another --out" in hmbt("study", "--out", "s", code=2)
 
 
 def test_the_results_page_is_what_its_data_give(root):
     assert render(*stored(root / "docs")) == (root / "docs/results.md").read_text()
+
+
+def test_the_readmes_headline_is_what_the_data_give(root):
+    data, readme = stored(root / "docs")[0], " ".join((root / "README.md").read_text().split())
+    assert " ".join(headline_table(data).split()) in readme
+    target = 0.964 * next(row for row in data["slots"] if row["policy"] == "exhaustive")["accuracy"]
+    ppo, hashing = (need_of([r for r in data["slots"] if r["policy"] == name], target) for name in ("ppo", "hmb-bayes"))
+    slots = (round(need.slots) for need in (ppo, designed_need(data), hashing))
+    needs = "PPO needs {} slots, a designed schedule {} and hashing {}".format(*slots)
+    assert needs in readme
 
 
 def test_the_releases_study_opens_beside_newer_sections(hmbt, root, tmp_path):

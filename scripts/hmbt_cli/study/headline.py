@@ -63,7 +63,7 @@ def headline_table(data: Data) -> str:
 
 def headline(data: Data) -> Figure:
     lines = _lines(data)
-    figure, (ax,) = plots.panels(width=7.6, height=3.3)
+    figure, (ax,) = plots.panels(width=8.6, height=3.4)
     look, handles = plots.styles([name for names in _KINDS.values() for name in names]), {}
     for place, line in enumerate(lines):
         for kind, row in line.best.items():
@@ -76,6 +76,8 @@ def headline(data: Data) -> Figure:
     ax.set_xticks(range(len(lines)), names)
     ax.set_ylim(0, 1.03)
     ax.grid(axis="x", visible=False)
-    plots.name_axes(ax, "", "accuracy (whiskers: 95% interval)")
-    plots.legend(figure, {name: handles[at, name] for at, name in sorted(handles)}, loc="outside upper center", ncols=6)
+    plots.name_axes(ax, "", "accuracy")
+    named = {name: handles[at, name] for at, name in sorted(handles)}
+    notes = ["Whiskers are 95% intervals. On the ray-traced site, all policies know where its past users stood."]
+    plots.legend(figure, named, notes, loc="outside right center", ncols=1)
     return figure

@@ -100,6 +100,7 @@ def ladder_facts(data: Data) -> dict[str, Any]:
         "table": as_markdown(table, 2),
         "costs": _cost_table([row for row in data["ladder"] if row["part"] == "costs"]),
         "verdicts": [_places(rungs, rival) for rival in POLICIES[:-1]],
+        "same": sum(rows["ppo"]["gain_ratio"] == rows["infomax"]["gain_ratio"] for rows in rungs.values()),
         "slots": first["ppo"]["slots"],
         "choice_bits": round(first["designed"]["feedback_bits"]),
         "episodes": " and ".join(dict.fromkeys(str(rows["ppo"]["episodes"]) for rows in rungs.values())),
@@ -114,13 +115,19 @@ def ladder_picture(data: Data) -> Figure:
     look, handles = plots.styles(POLICIES), {}
     for ax, count in zip(axes, counts, strict=True):
         names = [rung for n_users, rung in rungs if n_users == count]
-        for policy, shift in zip(POLICIES, (0, 0, -0.08, 0.08), strict=True):
+        for policy, shift in zip(POLICIES, (0, 0, -0.14, 0.14), strict=True):
             rows = [rungs[count, rung][policy] for rung in names]
             points = [(place + shift, row["accuracy"], *row["accuracy_ci"]) for place, row in enumerate(rows)]
             handles[policy] = plots.band(ax, points, **look[policy])
         ax.set_xticks(range(len(names)), [f"{'+ ' * bool(i)}{n}" for i, n in enumerate(names)], rotation=35, ha="right")
         ax.set_ylim(0.3, 1.02)
-        label = f"accuracy in {rows[0]['slots']} slots (band: 95% interval)" if ax is axes[0] else ""
+        label = f"accuracy in {rows[0]['slots']} slots" if ax is axes[0] else ""
         plots.name_axes(ax, "", label, f"{count} user{'s' * (count > 1)}")
-    plots.legend(figure, handles, loc="outside lower center", ncols=4)
+    plots.legend(
+        figure,
+        handles,
+        loc="outside lower center",
+        ncols=4,
+        notes=["infomax and ppo are drawn a little to either side of each rung."],
+    )
     return figure
