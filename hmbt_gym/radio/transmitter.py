@@ -1,6 +1,6 @@
 """From what a policy asks for to what the APs send."""
 
-from hmbt_gym._jit import Pipeline, Task
+from hmbt_gym._jit import Task
 from hmbt_gym.radio.analog import Shifters
 from hmbt_gym.radio.norm import normaliser
 from hmbt_gym.radio.schedules import Arms, Weights, checked_arms, checked_weights
@@ -39,7 +39,7 @@ class Radio:
         if isinstance(schedule, Weights):
             return checked_weights(schedule, self._scenario, self._n_episodes, start)
         asked = checked_arms(schedule, self._scenario, self._n_episodes, start)
-        Pipeline([self._normalise(asked)], len(asked.arms), 1).run(start, len(asked.senders))
+        self._normalise(asked).run(len(asked.arms), slot=start, n_slots=len(asked.senders))
         return asked
 
     def sent_schedule(self, asked: Sent) -> Sent:
@@ -54,6 +54,6 @@ class Radio:
                     "Send fewer slots at once, or raise memory_limit_gb."
                 )
             sent = self._shifters.room_for(asked)
-            Pipeline([self._shifters.task(asked, sent)], len(sent.weights), 1).run(sent.start, len(sent.senders))
+            self._shifters.task(asked, sent).run(len(sent.weights), slot=sent.start, n_slots=len(sent.senders))
             self._schedule = asked, sent
         return self._schedule[1]

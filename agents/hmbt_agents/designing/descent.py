@@ -63,8 +63,8 @@ class Descent:
         rounded = analog_beam(beams.detach().numpy()[..., None], self._scenario.phase_bits)[..., 0]
         return beams + (torch.from_numpy(rounded.astype(np.complex64)) - beams).detach()  # the gradient passes through
 
-    def step(self, index: int) -> float:
-        """Take step number `index`. Returns the score that the objective promises at this step's gains."""
+    def step(self, index: int) -> None:
+        """Take step number `index`."""
         # Weak users make the errors, so they get most steps, which then count less.
         rng, quantile = np.random.default_rng([self._seed, 1, index]), math.sqrt((0.3 + index * _GOLDEN) % 1)
         beams = self._beams(index >= (1 - _QUANTISED_SHARE) * self._steps)
@@ -73,13 +73,12 @@ class Descent:
         gains = [torch.view_as_real(field).square().sum(2) for field in fields]
         heard = [objective.heard_share(gains[ap], rivals[ap]) * self._present[ap] for ap in range(len(beams))]
         others = objective.others_of([heard[0].roll(shift) for shift in self._shifts] or heard)
-        losses, scores = zip(*map(objective.confusion, gains, rivals, others), strict=True)
+        losses = [loss for loss, _ in map(objective.confusion, gains, rivals, others)]
         self._adam.zero_grad()
         (torch.stack(losses).sum() / max(quantile, 0.2)).backward()
         self._adam.param_groups[0]["lr"] = _RATE / beams.shape[2] ** 0.5 * min(2 * (1 - index / self._steps), 1)
         self._adam.step()
         self._constrain()
-        return float(np.mean(scores))
 
     def weights(self) -> np.ndarray:
         """(T, K, rows, cols) the schedule as it stands."""

@@ -21,6 +21,12 @@ _DRAWN_APS = ("ap_spacing_db", "n_uavs", "n_satellites")
 _MEND = "Run hmbt design with this scenario's --env and --set, and send its --out as designed:path=DIR."
 
 
+def check_patterns(scenario: Scenario) -> None:
+    """Refuse ideal beams, for designing as for sending."""
+    if not scenario.leakage:
+        raise InputError("A designed beam is free weights, which need true beam patterns. Drop leakage=false.")
+
+
 @cache
 def _shipped(folder: Path) -> Schedule:
     return load_schedule(folder)
@@ -93,8 +99,7 @@ class Designed(Policy):
             raise InputError("{} for {} APs of {} x {} antennas. {}".format(whose, *weights.shape[1:], _MEND))
         if len(weights) < scenario.budget:
             raise InputError(f"{whose} for {len(weights)} slots, not {scenario.budget}. Set that budget. Or: {_MEND}")
-        if not scenario.leakage:
-            raise InputError("A designed beam is free weights, which need true beam patterns. Drop leakage=false.")
+        check_patterns(scenario)
         return schedule
 
     def act(self, view: View) -> Weights | None:

@@ -12,6 +12,7 @@ import torch
 from hmbt_agents.designing import files
 from hmbt_agents.designing.descent import Descent
 from hmbt_agents.designing.files import CHECKPOINT, MATLAB, SCHEDULE, Schedule
+from hmbt_agents.designing.policy import check_patterns
 from hmbt_gym import ChannelSet, InputError, Scenario
 from hmbt_gym.channels import Site
 from hmbt_gym.evaluation import site_digest, versions
@@ -28,8 +29,7 @@ _WITHOUT_EFFECT = ("channels", "site", "split", "memory_limit_gb")
 def design_scenario(scenario: Scenario) -> Scenario:
     """The scenario whose prior a schedule is designed for. Channels without a site become their own."""
     source = scenario.channel_source
-    if not scenario.leakage:
-        raise InputError("A designed beam is free weights, which need true beam patterns. Drop leakage=false.")
+    check_patterns(scenario)
     if source is None and scenario.site is not None:
         with suppress(InputError):  # unless keywords say otherwise, new users will be like the past ones
             return scenario.replace(channels=scenario.site)
