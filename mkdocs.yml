@@ -26,6 +26,7 @@ nav:
       - channels.md
       - testbeds.md
       - hardware.md
+      - tables.md
   - Policies:
       - Baselines: baselines.md
       - agents.md

@@ -1,6 +1,6 @@
 """The belief on a table: a new capture is like one of the past ones, at some level.
 
-Axes: H past captures that serve as hypotheses, L levels, P probes, N candidate beams. docs/hardware.md has the method.
+Axes: H past captures that serve as hypotheses, L levels, P probes, N candidate beams. docs/tables.md has the method.
 """
 
 from typing import NamedTuple

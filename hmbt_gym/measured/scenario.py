@@ -83,7 +83,7 @@ def _linear(name: str, values: np.ndarray, unit: str) -> np.ndarray:
 
 @dataclass(frozen=True, init=False, eq=False)
 class MeasuredScenario:
-    """The keywords of `HMBTrainingMeasured-v0`. docs/hardware.md explains each.
+    """The keywords of `HMBTrainingMeasured-v0`. docs/tables.md explains each.
 
     Tables are files or arrays, with a row for each capture and a column for each beam.
 

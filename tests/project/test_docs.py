@@ -88,7 +88,7 @@ def test_links(page):
     ("page", "names"),
     [
         ("environments", [*ENVS, *GLOBAL_FEATURES, *AP_FEATURES, *(field.name for field in fields(Scenario))]),
-        ("hardware", [MEASURED_ENV, *TABLE_FEATURES, *(field.name for field in fields(MeasuredScenario))]),
+        ("tables", [MEASURED_ENV, *TABLE_FEATURES, *(field.name for field in fields(MeasuredScenario))]),
         ("many-users", [name for name in MULTI_USER_FEATURES if name not in AP_FEATURES]),
         ("baselines", [name for name in POLICIES if name != "ppo"]),
         ("agents", [field.name for field in fields(TrainConfig)]),

@@ -1,4 +1,4 @@
-"""The study's section on two public sets of measured 60 GHz powers. docs/hardware.md says where to get them."""
+"""The study's section on two public sets of measured 60 GHz powers. docs/tables.md says where to get them."""
 
 import tempfile
 from pathlib import Path
@@ -38,7 +38,7 @@ _SETS = {
 
 def check_folder(folder: Path) -> None:
     if absent := [name for one in _SETS.values() for name in one.files.values() if not (folder / name).is_file()]:
-        raise InputError(f"{folder} lacks {', '.join(absent)}. docs/hardware.md says where to get them.")
+        raise InputError(f"{folder} lacks {', '.join(absent)}. docs/tables.md says where to get them.")
 
 
 def _weaker(scenario: MeasuredScenario, db: float) -> MeasuredScenario:

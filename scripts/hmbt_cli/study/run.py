@@ -75,4 +75,4 @@ def run(out: Path, quick: bool, channels: Path | None, runs: Path, measured: Pat
     )
     if not measured:
         kept = "keeps its stored rows" if data["measured"] else "is left out"
-        say(f"Without --measured, the section on measured powers {kept}. docs/hardware.md says where the data are.")
+        say(f"Without --measured, the section on measured powers {kept}. docs/tables.md says where the data are.")
