@@ -24,6 +24,19 @@ class FewEpisodesWarning(UserWarning):
     """The episodes are too few for a mean that rare outcomes decide."""
 
 
+def why_no_angle(scenario: Scenario) -> str | None:
+    """Why the scenario has no true angle to score, with the mend. None if it has one."""
+    if scenario.medium is not None:
+        return "A medium tells no true angle. Drop medium, or score Result.episodes.beams against your own angles."
+    if scenario.channels is not None:
+        return "Given channels have no true angle. Use drawn ones, as HMBTrainingAngle-v0 does."
+    if scenario.cols == 1:
+        return "An array of one column cannot tell the azimuth. Raise cols."
+    if not scenario.has_angle:
+        return "Use HMBTrainingAngle-v0, or set placement='continuous' and elevation_deg=0."
+    return None
+
+
 def angle_interval(errors: np.ndarray, scenario: Scenario, weighted: bool = False) -> tuple[float, float, float]:
     """(mean, low, high) of squared `errors`. Warns if they rest on a few episodes, or may have missed lost users."""
     centred = errors - errors.mean()

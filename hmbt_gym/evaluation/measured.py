@@ -15,7 +15,8 @@ from hmbt_gym.session.costs import Costs
 from hmbt_gym.session.streams import episode_rng
 from hmbt_gym.utils.checks import InputError
 
-_UNKNOWN = ("rate", "effective_rate", "feedback_bits", "energy")  # a table says nothing of the noise or the radio
+# A table says nothing of the noise, the radio or where the user stands.
+_UNKNOWN = ("rate", "effective_rate", "feedback_bits", "energy", "angle_mse")
 _ORDER, _POLICY = 2, 1  # purposes of the generators
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hmbt_gym.air.score import Outcome, effective_rate
-from hmbt_gym.evaluation.fades import angle_interval
+from hmbt_gym.evaluation.fades import angle_interval, why_no_angle
 from hmbt_gym.evaluation.stats import mean_interval, share_difference_interval, share_interval
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.session.costs import Costs
@@ -51,7 +51,9 @@ class Result:
             raise InputError(f"There is no {metric}: the medium has no channels(). episodes.beams holds the choices.")
         if metric == "angle_mse":
             if self.angle_errors is None:
-                raise InputError("This scenario scores no angle. Use HMBTrainingAngle-v0, or set elevation_deg=0.")
+                raise InputError(
+                    f"This scenario scores no angle. {why_no_angle(self.scenario) or 'Run evaluate again.'}"
+                )
             return self.angle_errors
         if metric not in Outcome._fields:
             return self._further(metric)

@@ -12,7 +12,7 @@ from hmbt_gym.channels.model import checked_channels
 from hmbt_gym.channels.site import overlap_doubt
 from hmbt_gym.channels.strength import ScenarioWarning
 from hmbt_gym.evaluation.episodes import Episodes, Played
-from hmbt_gym.evaluation.fades import angle_interval, weighted_errors
+from hmbt_gym.evaluation.fades import angle_interval, weighted_errors, why_no_angle
 from hmbt_gym.evaluation.measured import evaluate_on_table
 from hmbt_gym.evaluation.result import Result
 from hmbt_gym.evaluation.sharing import exclusive
@@ -164,12 +164,10 @@ def estimate_angle_mse(
     policy = under_wrappers(policy, scenario)
     scenario, stream = _as_scenario(scenario), checks.one_of("stream", stream, STREAMS)
     episodes, seed = checks.whole("episodes", episodes), checks.whole("seed", seed, 0)
-    if (
-        not on_arrays(scenario, "estimate_angle_mse").has_angle
-        or scenario.fading == "none"
-        or scenario.medium is not None
-    ):
-        raise InputError('This needs the built-in air, with elevation_deg=0 and fading="rayleigh". Or use evaluate.')
+    if reason := why_no_angle(on_arrays(scenario, "estimate_angle_mse")):
+        raise InputError(f"This scenario scores no angle. {reason}")
+    if scenario.fading == "none":
+        raise InputError('This scenario has no fades to sample. Set fading="rayleigh", or use evaluate.')
     size, parts = min(_batch_size(scenario), episodes), []
     batch = Episodes(policy, scenario, size, threads)
     for first in range(0, episodes, size):

@@ -117,3 +117,18 @@ def test_equal_beams_are_called_identical(hmbt, tmp_path):
 def test_a_stored_difference_of_zero_is_identical_only_if_no_episode_differed(high, same):
     """Of 32 episodes; the second interval is that of one win and one loss."""
     assert is_identical(dict.fromkeys(("accuracy", "gain_ratio"), (0.0, -high, high)), 32) == same
+
+
+def test_the_angles_error_is_shown_and_pooled_where_it_is_scored(hmbt, tmp_path):
+    printed = hmbt("bench", "--env", "HMBTrainingAngle-v0", "--policies", "exhaustive", "--episodes", 4, "--json", "r")
+    (row,) = json.loads((tmp_path / "r").read_text())["results"]
+    for text in [printed, *reports(hmbt, tmp_path, "r")]:
+        assert "angle MSE" in text
+        assert f"{row['angle_mse']:.2e}" in text
+    first = next(csv.DictReader((tmp_path / "page/report.csv").read_text().splitlines()))
+    assert [float(first[f"angle_mse{end}"]) for end in ("", "_low", "_high")] == [
+        row["angle_mse"],
+        *row["angle_mse_ci"],
+    ]
+    (both,) = pooled([row | {"angle_mse": 1.0}, row | {"seed": 1, "episodes": 12, "angle_mse": 5.0}])
+    assert both["angle_mse"] == pytest.approx(4)

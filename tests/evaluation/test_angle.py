@@ -11,6 +11,7 @@ from scipy import stats
 
 from hmbt_baselines import BeliefDecoder, Decoded, Exhaustive, Greedy
 from hmbt_gym import (
+    Air,
     FewEpisodesWarning,
     InputError,
     Scenario,
@@ -75,8 +76,23 @@ def test_only_scenarios_with_one_angle_score_it():
     assert "angle_mse" not in env.step([7])[4]
     result = evaluate(Greedy(), "HMBTrainingSmall-v0", 2)
     assert "angle_mse" not in result.summary()
-    with pytest.raises(InputError, match="elevation_deg=0"):
-        result.values("angle_mse")
+
+
+@pytest.mark.parametrize(
+    ("keywords", "reason"),
+    [
+        ({}, "placement='continuous' and elevation_deg=0"),
+        ({"placement": "continuous", "elevation_deg": 0, "medium": Air}, "A medium"),
+        ({"placement": "continuous", "elevation_deg": 0, "rows": 8, "cols": 1}, "one column"),
+        ({"channels": "drawn:2"}, "Given channels"),
+    ],
+)
+def test_a_scenario_without_an_angle_says_why(keywords, reason):
+    scenario = make_scenario("HMBTrainingSmall-v0", **keywords)
+    with pytest.raises(InputError, match=reason):
+        evaluate(Exhaustive(), scenario, 1).values("angle_mse")
+    with pytest.raises(InputError, match=reason):
+        estimate_angle_mse(Exhaustive(), scenario)
 
 
 class Guessing(Exhaustive):
@@ -134,10 +150,9 @@ def test_sampled_fades_give_the_true_mean_from_few_episodes():
     assert high - low < 0.25 * mean  # a plain sample of this size has about 0.7
 
 
-@pytest.mark.parametrize("keywords", [{"fading": "none"}, {"elevation_deg": 10}])
-def test_fades_are_sampled_only_where_they_decide_an_angle(keywords):
+def test_fades_are_sampled_only_where_there_are_some():
     with pytest.raises(InputError, match="use evaluate"):
-        estimate_angle_mse(Exhaustive(), make_scenario(ANGLE, **keywords))
+        estimate_angle_mse(Exhaustive(), make_scenario(ANGLE, fading="none"))
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from hmbt_gym.utils import write_text
 
 _CSV_KEYS = ("scenario", "policy", "seed", "episodes", "slots", "feedback_rounds", "serves_all_users")
 _METRICS = ("accuracy", "gain_ratio", "rate")
+_ENDS = ("", "_low", "_high")
 _MOST_SCENARIO_PLOTS = 40
 # By the last word of a keyword.
 _UNITS = {"db": "dB", "dbm": "dBm", "m": "m", "hz": "Hz", "deg": "degrees", "rad": "rad"}
@@ -81,8 +82,12 @@ def page(data: dict[str, Any], rows: Sequence[Row], notes: Sequence[str]) -> str
     )
 
 
+def _with_ends(row: Row, metric: str) -> tuple[float | None, ...]:
+    return row.get(metric), *row.get(f"{metric}_ci", (None, None))
+
+
 def _csv(rows: Sequence[Row]) -> str:
-    header = [*_CSV_KEYS, *(metric + end for metric in _METRICS for end in ("", "_low", "_high")), "side_information"]
+    header = [*_CSV_KEYS, *(metric + end for metric in _METRICS for end in _ENDS), "side_information"]
     header += [
         "scored_episodes",
         "outage",
@@ -92,11 +97,12 @@ def _csv(rows: Sequence[Row]) -> str:
         *FURTHER_SCORES,
         "against",
         "identical",
+        *("angle_mse" + end for end in _ENDS),
     ]
     lines = [
         [
             *(row.get(key) for key in _CSV_KEYS),
-            *(value for metric in _METRICS for value in (row.get(metric), *row.get(f"{metric}_ci", (None, None)))),
+            *(value for metric in _METRICS for value in _with_ends(row, metric)),
             " ".join(map(str, row.get("side_information", []))),
             row.get("scored_episodes"),
             row.get("outage"),
@@ -104,6 +110,7 @@ def _csv(rows: Sequence[Row]) -> str:
             *map(row.get, FURTHER_SCORES),
             row.get("difference", {}).get("to"),
             tables.identical(row) if "difference" in row else None,
+            *_with_ends(row, "angle_mse"),
         ]
         for row in rows
     ]

@@ -32,10 +32,11 @@ _REPORT_COLUMNS_0_1 = (
     "scenario,policy,seed,episodes,slots,feedback_rounds,serves_all_users,accuracy,accuracy_low,accuracy_high,"
     "gain_ratio,gain_ratio_low,gain_ratio_high,rate,rate_low,rate_high,side_information"
 )
+_LATER_COLUMNS = "(?:,identical(?:,angle_mse,angle_mse_low,angle_mse_high)?)?"
 _COLUMNS = r"policy . slots . feedback rounds . accuracy \S+ . gain ratio . rate"
 _NOTE = r"\n(?>\S{1,3} is told the APs' order|The sweep is unfinished|[^\s#]\S*(?::[^\n]*?)?: )[^\n]*\n"
 _TEXT_FORMS = (
-    ("report", rf"{_REPORT_COLUMNS_0_1}(?:,scored_episodes,[\w,]*,against(?:,identical)?)?\n.*"),
+    ("report", rf"{_REPORT_COLUMNS_0_1}(?:,scored_episodes,[\w,]*,against{_LATER_COLUMNS})?\n.*"),
     ("report", r"<!doctype html>\n.{0,400}<title>hmbt-gym results</title>.*</html>\s*"),
     ("report", rf"\| (?:scenario \| )?{_COLUMNS}[^\n]*\n(?:\|[^\n]*\n)+(?:{_NOTE})*"),
     (

@@ -12,6 +12,7 @@ from hmbt_gym import InputError
 from hmbt_gym.evaluation import wilson
 
 _SHARES = ("top3", "within_1db")
+_MEANS = ("rate", "angle_mse", *FURTHER_SCORES)  # pooled only if every seed has them
 _POOLING_KEYS = ("seed", "episodes", "scored_episodes", "accuracy_variance")
 
 
@@ -28,7 +29,7 @@ def _pool(rows: list[Row]) -> Row:
     }
     means |= {
         key: float(np.average([row[key] for row in rows], weights=counts if key in _SHARES else episodes))
-        for key in ("rate", *FURTHER_SCORES)
+        for key in _MEANS
         if all(key in row for row in rows)
     }
     if "slots_p95" in means:  # the file lacks the episodes, and the largest of the seeds' is an upper bound
@@ -38,7 +39,7 @@ def _pool(rows: list[Row]) -> Row:
     _, *interval = wilson(round(sum(counts)), means["accuracy"], variance, rows[0].get("n_users", 1))
     curves = [row.get("curve", []) for row in rows]
     return (
-        {key: value for key, value in rows[0].items() if key not in ("difference", *FURTHER_SCORES)}
+        {key: value for key, value in rows[0].items() if key not in ("difference", *_MEANS)}
         | means
         | {
             "accuracy_ci": interval,

@@ -20,9 +20,9 @@ Row = dict[str, Any]
 FURTHER_SCORES = ("top3", "within_1db", "effective_rate", "feedback_bits", "energy", "slots_mean", "slots_p95")
 _OPTIONAL_KEYS: dict[str, Any] = {
     **dict.fromkeys(("seed", "episodes", "scored_episodes"), int),
-    **dict.fromkeys(("outage", "accuracy_variance", *FURTHER_SCORES), int | float),
+    **dict.fromkeys(("outage", "accuracy_variance", "angle_mse", *FURTHER_SCORES), int | float),
     **dict.fromkeys(("scenario", "group", "algorithm"), str),
-    **dict.fromkeys(("notes", "curve", "side_information", "gain_ratio_ci", "rate_ci"), list),
+    **dict.fromkeys(("notes", "curve", "side_information", "gain_ratio_ci", "rate_ci", "angle_mse_ci"), list),
     **dict.fromkeys(("varied", "difference"), dict),
 }
 

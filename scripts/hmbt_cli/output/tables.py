@@ -17,6 +17,7 @@ SIDE_INFORMATION = {
     "site": ("+", "knows where the site's past users stood."),
 }
 _FURTHER_COLUMNS = {
+    "angle_mse": ("angle MSE", ".2e"),
     "rate": ("rate", ".2f"),
     "effective_rate": ("effective rate", ".2f"),
     "top3": ("top 3", ".3f"),
@@ -25,7 +26,17 @@ _FURTHER_COLUMNS = {
     "energy": ("energy", ".0f"),
 }
 # What a narrow terminal may leave out, from the most wanted on.
-OPTIONAL_COLUMNS = ("gain ratio", "effective rate", "rounds", "rate", "top 3", "within 1 dB", "bits", "energy")
+OPTIONAL_COLUMNS = (
+    "angle MSE",
+    "gain ratio",
+    "effective rate",
+    "rounds",
+    "rate",
+    "top 3",
+    "within 1 dB",
+    "bits",
+    "energy",
+)
 
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -164,6 +175,8 @@ def notes(rows: Sequence[Row]) -> list[str]:
         lines.append(f"These take the users in turn, so their slots and rounds add up: {', '.join(in_turn)}.")
     if any(map(_stops, rows)):
         lines.append("Where a policy stops when it is sure, slots are the mean, with the 95th percentile in brackets.")
+    if any("angle_mse" in row for row in rows):
+        lines.append("The angle's MSE is in square radians.")
     if any("energy" in row for row in rows):
         lines.append("Bits are those that one user reports. Energy is in slots of one AP at power_dbm.")
     lines += [f"{mark} {meaning}" for mark, meaning in _side_information(rows)]
