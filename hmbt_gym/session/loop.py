@@ -1,13 +1,14 @@
 """The one loop that plays any policy on a batch of episodes. It pauses wherever a medium must hear what was sent."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from hmbt_gym.probing.lobes import Lobes, lobe_choices
 from hmbt_gym.probing.menu import Probe
 from hmbt_gym.radio.schedules import Arms, Weights
-from hmbt_gym.radio.sent import SentArms
+from hmbt_gym.radio.sent import Sent, SentArms
 from hmbt_gym.session import spaces
 from hmbt_gym.session.answers import chosen_angles, chosen_beams, stopping
 from hmbt_gym.session.aps import APs
@@ -20,9 +21,13 @@ from hmbt_gym.utils.checks import InputError
 
 _MOST_SLOTS = 10_000_000
 
+_Step = Callable[[], int | None]  # it pauses the loop by giving a number, which `advance` hands on
+
 
 class Training:
     """`policy` on the APs of episodes that were just started.
+
+    What is left to do is a stack of steps rather than a generator's frame, so that a paused training can be copied.
 
     Args:
         listeners: the users who each end an open-loop sweep with a message.
@@ -50,7 +55,8 @@ class Training:
         self._declared_open = bool(getattr(policy, "open_loop", False))
         self._stops = getattr(policy, "stops", None)
         self._marks: Sequence[int] = ()
-        self._on_mark: Callable[[], None] = lambda: None
+        self._on_mark: Callable[[], None] | None = None
+        self._stack: list[_Step] = [self._begin]
         self._rounds, self._blind = 0, self._stops is None
         self.running = np.ones(aps.n_episodes, bool)
         self.beams = np.zeros((aps.n_episodes, aps.scenario.n_users, aps.scenario.n_aps), np.int64)
@@ -67,47 +73,78 @@ class Training:
     def _limit(self) -> int:
         return _MOST_SLOTS if self._own_length else min(self._aps.uplink.end, self._view.scenario.budget)
 
-    def steps(self, marks: Sequence[int] = (), on_mark: Callable[[], None] = lambda: None) -> Iterator[int]:
-        """Play to the end. `on_mark` is called once each of `marks` slots is sent.
+    def advance(self) -> int | None:
+        """Play up to the pause after the next transmission, or give None at the end.
 
-        It pauses after each transmission, and yields the number of slots whose powers must be in `uplink.heard` when it
-        goes on. That is 0 if no report is due.
+        It gives the number of slots whose powers must be in `uplink.heard` when it goes on. That is 0 if no report
+        is due.
         """
-        aps, view, clock = self._aps, self._view, self._aps.clock
-        self._marks, self._on_mark, view._hears_nothing = marks, on_mark, self._declared_open
-        aps.uplink.decode_at_user(self._declared_open)
+        while self._stack:
+            if (needed := self._stack.pop()()) is not None:
+                return needed
+        return None
+
+    def steps(self, marks: Sequence[int] = (), on_mark: Callable[[], None] | None = None) -> Iterator[int]:
+        """`advance` to the end. `on_mark` is called once each of `marks` slots is sent."""
+        self._marks, self._on_mark = marks, on_mark
+        return iter(self.advance, None)
+
+    def _then(self, *steps: _Step) -> None:
+        """Take these steps next, in their order."""
+        self._stack += reversed(steps)
+
+    def _begin(self) -> None:
+        view, uplink = self._view, self._aps.uplink
+        view._hears_nothing = self._declared_open
+        uplink.decode_at_user(self._declared_open)
         if self._declared_open:
             view.scenario = view.scenario.for_one_sweep(self._listeners)
-        if (turns := aps.uplink.turns) is not None and self._own_length:
-            turns.lift_budget()
-        while self.running.any() and view.slot < self._limit and (sent := self.policy.act(view)) is not None:
-            yield from self._transmit(sent)
-            self._end_some()
-        if view.slot >= _MOST_SLOTS:
-            raise InputError(f"{self._name} has own_length but never stops. Return None from act().")
-        before = clock.reported
-        if turns is not None:
-            turns.take(clock.slot)
-        if before < clock.slot:
-            yield clock.slot if self.running.any() else 0
-            aps.report(clock.slot)
-        self._rounds += self._reports_since(before)
-        view._hears_nothing = False
-        self._end(self.running.copy())
+        if uplink.turns is not None and self._own_length:
+            uplink.turns.lift_budget()
+        self._then(self._ask_policy)
 
-    def _transmit(self, sent: object) -> Iterator[int]:
+    def _ask_policy(self) -> None:
         view, clock = self._view, self._aps.clock
+        if not (self.running.any() and view.slot < self._limit) or (sent := self.policy.act(view)) is None:
+            self._then(self._await_last_report)
+            return
+        self._then(partial(self._transmit, sent), self._end_some, self._ask_policy)
         if view.slot > clock.slot:  # silence until the report on the last schedule arrives
             silence = np.full((view.slot - clock.slot, view.scenario.n_aps, 1), -1)
-            yield from self._send_schedule(Arms(silence), counted=False)
-        before, is_schedule = clock.reported, isinstance(sent, Arms | Weights)
-        yield from self._send_schedule(sent) if isinstance(sent, Arms | Weights) else self._send_slot(sent)
+            self._send_schedule(Arms(silence), counted=False)
+
+    def _await_last_report(self) -> int | None:
+        clock = self._aps.clock
+        if self._view.slot >= _MOST_SLOTS:
+            raise InputError(f"{self._name} has own_length but never stops. Return None from act().")
+        if (turns := self._aps.uplink.turns) is not None:
+            turns.take(clock.slot)
+        self._then(self._finish)
+        return clock.slot if clock.reported < clock.slot and self.running.any() else None
+
+    def _finish(self) -> None:
+        clock = self._aps.clock
+        if (before := clock.reported) < clock.slot:
+            self._aps.report(clock.slot)
+        self._rounds += self._reports_since(before)
+        self._view._hears_nothing = False
+        self._end(self.running.copy())
+
+    def _transmit(self, sent: object) -> int | None:
+        self._then(partial(self._count_round, self._aps.clock.reported, isinstance(sent, Arms | Weights)))
+        if not isinstance(sent, Arms | Weights):
+            return self._send_slot(sent)
+        self._send_schedule(sent)
+        return None
+
+    def _count_round(self, reported_before: int, is_schedule: bool) -> None:
+        view = self._view
         self._blind &= is_schedule and view.round == 0 and not view._read_ap_order
-        self._rounds += 1 if is_schedule else self._reports_since(before)
+        self._rounds += 1 if is_schedule else self._reports_since(reported_before)
         view._waits = is_schedule and not self._declared_open
         view.round += 1
 
-    def _send_schedule(self, schedule: Arms | Weights, counted: bool = True) -> Iterator[int]:
+    def _send_schedule(self, schedule: Arms | Weights, counted: bool = True) -> None:
         aps, start = self._aps, self._aps.clock.slot
         sent = aps.radio.prepare(schedule, start)
         if (stop := start + len(sent.senders)) > self._limit:
@@ -117,18 +154,26 @@ class Training:
                 "Send at most view.slots_left, or set own_length = True on the policy."
             )
         self._view._sent.append(sent)
+        steps: list[_Step] = []
         for end in [*(mark for mark in self._marks if start < mark < stop), stop]:
-            aps.send(sent, end)
-            yield end
-            if due := aps.clock.due:
-                aps.report(due, counted)
-            aps.report(end, counted)
-            if end in self._marks:
-                self._on_mark()
-        if aps.uplink.turns is not None:
-            aps.uplink.turns.take(stop, counted)
+            steps += partial(self._send_until, sent, end), partial(self._report_until, end, counted)
+        self._then(*steps, partial(self._charge_turns, stop, counted))
 
-    def _send_slot(self, slot: object) -> Iterator[int]:
+    def _send_until(self, sent: Sent, end: int) -> int:
+        self._aps.send(sent, end)
+        return end
+
+    def _report_until(self, end: int, counted: bool) -> None:
+        if due := self._aps.clock.due:
+            self._aps.report(due, counted)
+        self._aps.report(end, counted)
+        self._mark()
+
+    def _charge_turns(self, stop: int, counted: bool) -> None:
+        if (turns := self._aps.uplink.turns) is not None:
+            turns.take(stop, counted)
+
+    def _send_slot(self, slot: object) -> int:
         aps, count = self._aps, self._aps.n_episodes
         if not isinstance(slot, Action | Probe | Lobes):
             raise InputError(
@@ -150,9 +195,15 @@ class Training:
             aps.probe(entries, tuple(slot.menu), checks.number("Probe.load", slot.load, 1e-9, np.inf))
         if (last := aps.clock.last) is not None:
             self._view._sent.append(last.asked.only(last.stop - 1) if isinstance(last.asked, SentArms) else last.asked)
-        yield aps.clock.due
-        aps.receive()
-        if aps.clock.slot in self._marks:
+        self._then(self._receive)
+        return aps.clock.due
+
+    def _receive(self) -> None:
+        self._aps.receive()
+        self._mark()
+
+    def _mark(self) -> None:
+        if self._on_mark is not None and self._aps.clock.slot in self._marks:
             self._on_mark()
 
     def _reports_since(self, before: int) -> int:

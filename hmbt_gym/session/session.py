@@ -1,14 +1,14 @@
 """`Session`: one episode of any policy, for a caller who sends the beams and measures the powers."""
 
-import warnings
+import copy
+import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hmbt_gym.channels.model import keys_of
-from hmbt_gym.channels.strength import ScenarioWarning
 from hmbt_gym.memory import check_memory
 from hmbt_gym.radio.beams import commanded
 from hmbt_gym.registry import DEFAULT_ENV, make_scenario
@@ -16,14 +16,13 @@ from hmbt_gym.scenario import Scenario
 from hmbt_gym.session.aps import APs
 from hmbt_gym.session.log import Log
 from hmbt_gym.session.loop import Training
+from hmbt_gym.session.meter import Meter
 from hmbt_gym.session.policy import Policy, check_policy, needs_belief, runs_of, uses_belief
-from hmbt_gym.session.rounds import Round, checked_powers, next_round, write_powers
+from hmbt_gym.session.rounds import Room, Round, next_round, write_powers
 from hmbt_gym.session.streams import PolicyDraws, episode_rng
 from hmbt_gym.session.transcript import Rows, Transcript
 from hmbt_gym.utils import checks
 from hmbt_gym.utils.checks import InputError
-
-_TOO_LOUD_DB = 20.0  # over the strongest beam that the scenario expects; several APs in phase add less
 
 
 def _checked_scenario(scenario: Scenario | str) -> Scenario:
@@ -47,6 +46,34 @@ def _checked_order(ap_order: ArrayLike, scenario: Scenario) -> np.ndarray:
     return np.broadcast_to(order, shape)
 
 
+def _planned_slots(policy: Policy, played: Scenario, runs: int) -> int:
+    """The slots that the budget holds, or 0 where only the policy can tell how many it will send."""
+    if getattr(policy, "own_length", False) or getattr(policy, "stops", None) is not None:
+        return 0
+    return played.n_steps * (1 if getattr(policy, "open_loop", False) else runs)
+
+
+def _silence(scenario: Scenario, count: int) -> Round:
+    """Slots before the APs' clock starts, in which every user hears only noise."""
+    weights = np.zeros((count, scenario.n_aps, scenario.rows, scenario.cols), np.complex64)
+    return Round(weights, np.arange(-count, 0), np.ones((count, scenario.n_users), bool))
+
+
+def _own_state(state: dict[str, Any], memo: dict[int, Any]) -> dict[str, Any]:
+    """A copy of a session's attributes. It shares the scenario and the codebook, which never change."""
+    scenario, codebook = state["_aps"].scenario, state["scenario"].words
+    streams = sys.stdout, sys.stderr  # which a model's logger holds
+    for shared in (state["scenario"], scenario, *vars(scenario).values(), codebook, *vars(codebook).values(), *streams):
+        memo.setdefault(id(shared), shared)
+    try:
+        return copy.deepcopy(state, memo)
+    except (TypeError, RuntimeError, ValueError, copy.Error) as error:
+        raise InputError(
+            f"This session cannot be copied, because its policy {type(state['_training'].policy).__name__} cannot "
+            f"({error}). Give the policy a __deepcopy__ that shares what cannot be copied, such as an open file."
+        ) from error
+
+
 class Session:
     """The APs' side of one episode. It holds no channel: `ask` for beams, send them, and `tell` the powers.
 
@@ -59,6 +86,9 @@ class Session:
         seed: with `episode`, gives the random choices of that episode of `evaluate`.
         late: the powers themselves arrive `feedback_delay` slots late. `tell` then takes those of the slots `awaited`.
         ap_order: (K,) or (U, K) the APs from strongest to weakest, for a policy that needs this side information.
+        unit: of what `tell` takes, "linear" or "dbm". Linear powers are over the noise power, unless that is measured.
+        noise_dbm: the noise power that goes with "dbm": one number, or (U,) one for each user.
+        noise_slots: measure the noise power instead. The first `ask` gives so many silent slots, beside the budget.
 
     Examples:
         >>> from hmbt_baselines import Infomax
@@ -80,11 +110,15 @@ class Session:
         *,
         late: bool = False,
         ap_order: ArrayLike | None = None,
+        unit: str = "linear",
+        noise_dbm: ArrayLike | None = None,
+        noise_slots: int = 0,
     ) -> None:
         check_policy(policy)
         scenario, self._late = _checked_scenario(scenario), checks.flag("late", late)
         seed, episode = checks.whole("seed", seed, 0), checks.whole("episode", episode, 0)
         self.scenario, self._runs = scenario.without_channels(), range(runs_of(policy, scenario))
+        self._meter = Meter(self.scenario, unit, noise_dbm, noise_slots)
         played = scenario if len(self._runs) == 1 else scenario.for_one_user()
         check_memory(played, len(self._runs))
         self._aps = APs(played, len(self._runs), belief=needs_belief(policy))
@@ -94,32 +128,46 @@ class Session:
             None if ap_order is None else _checked_order(ap_order, scenario).reshape(len(self._runs), -1, played.n_aps)
         )
         self._training = Training(policy, self._aps, draws, scenario.n_users, order)
-        self._steps = self._training.steps()
-        self._loudest = 10 ** ((scenario.snr_span_db[1] + _TOO_LOUD_DB) / 10)
-        self._transcript = Transcript(self.scenario)
-        self._next: Round | None = None  # what `ask` will give
+        self._transcript, self._room = Transcript(self.scenario), Room(played, scenario.n_users)
+        self._room.check(self._meter.silent_slots + _planned_slots(policy, played, len(self._runs)))
+        self._next: Round | None = None  # what `ask` will give, once the noise is known
         self._needed = 0  # the slots that the next report covers
         self._due: Rows | None = None  # what `tell` will take
-        self._failure: BaseException | None = None
+        self._failure: str | None = None
         self._advance()
 
     def _advance(self) -> None:
         """Let the policy go on until it needs powers, or ends."""
-        clock, self._next = self._aps.clock, None
+        clock, kept, self._next = self._aps.clock, max(len(self._transcript), self._meter.silent_slots), None
         try:
-            for needed in filter(None, self._steps):
-                upcoming = next_round(self._aps, self._runs, self._training.running)
+            for needed in filter(None, self._training.steps()):
+                upcoming = next_round(self._aps, self._runs, self._training.running, self._room, kept)
                 clock.heard, self._needed = clock.slot, needed
                 if len(upcoming.slots) or self._transcript.awaits(needed):
                     self._next = upcoming
                     return
         except BaseException as error:
-            self._failure = error
+            self._failure = repr(error)
             raise
+
+    def copy(self) -> Self:
+        """A session that goes on from here by itself, with a copy of the policy. Keep one to go back to."""
+        return copy.deepcopy(self)
+
+    __copy__ = copy  # a shallow one would share the belief
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        memo[id(self)] = twin = object.__new__(type(self))
+        vars(twin).update(_own_state(vars(self), memo))
+        return twin
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A worker may get arrays that are read-only, or that other workers share."""
+        vars(self).update(_own_state(state, {}))
 
     def _check_ready(self, call: str) -> None:
         if self._failure is not None:
-            raise InputError(f"The policy has failed ({self._failure!r}). Save the log, and start a new Session.")
+            raise InputError(f"The session has failed ({self._failure}). Save the log, and start a new Session.")
         if self._due is not None:
             raise InputError(f"Call tell() before {call}(): powers are still awaited. log.weights has the beams again.")
 
@@ -131,6 +179,8 @@ class Session:
         self._check_ready("ask")
         if (upcoming := self._next) is None:
             return None
+        if self._meter.measuring:
+            upcoming = _silence(self.scenario, self._meter.silent_slots)
         self._transcript.add(upcoming)
         self._due = self._transcript.take(self._needed if self._late else None)
         return upcoming.weights.copy()
@@ -145,33 +195,29 @@ class Session:
         """(len(awaited), U) whose powers count. The others are ignored."""
         return np.zeros((0, self.scenario.n_users), bool) if self._due is None else self._due.listening.copy()
 
+    @property
+    def noise_dbm(self) -> np.ndarray | None:
+        """(U,) each user's noise power, as it was given or measured. None before that, and for linear powers."""
+        return self._meter.noise_dbm
+
     def tell(self, powers: ArrayLike, lost: ArrayLike = False) -> None:
-        """Take the powers (T,) or (T, U) of the slots that were asked for, over the noise power and not in dB.
+        """Take the powers (T,) or (T, U) of the slots that were asked for, in the session's `unit`.
 
         `lost` marks those that never arrived: one flag for all, or an array that broadcasts to `powers`.
         """
         if self._due is None:
             raise InputError("Call ask() before tell(): no powers are awaited.")
-        (numbers, slots, listening), (powers, missing) = self._due, _without_lost(powers, lost)
-        powers = checked_powers("powers", powers, listening.shape)
-        if powers.size and powers.max() > self._loudest:
-            self._warn_of_level(powers.max())
-        write_powers(self._aps, self._runs, slots, listening, powers)
-        if missing is not None:
-            rows, users = (listening & missing.reshape(listening.shape)).nonzero()
-            self._aps.uplink.lose(slots[rows], users)
-            listening = listening & ~missing.reshape(listening.shape)
-        self._transcript.answer(numbers, powers, listening)
+        (numbers, slots, listening), silent = self._due, self._meter.measuring
+        ratios, known = self._meter.read(powers, lost, listening)
+        self._transcript.answer(numbers, ratios, known)
         self._due = None
+        if silent:
+            return
+        write_powers(self._aps, self._runs, slots, listening, ratios)
+        if known is not listening:
+            rows, users = (listening & ~known).nonzero()
+            self._aps.uplink.lose(slots[rows], users)
         self._advance()
-
-    def _warn_of_level(self, power: float) -> None:
-        message = (
-            f"A power lies {10 * np.log10(power):.0f} dB over the noise, but the scenario expects no beam above "
-            f"{self.scenario.snr_span_db[1]:.0f} dB. Divide the powers by the noise power, or set snr_db and range_m."
-        )
-        warnings.warn(message, ScenarioWarning, stacklevel=3)
-        self._loudest = np.inf
 
     def choose(self) -> np.ndarray:
         """The words (K,) or (U, K) that the APs settle on.
@@ -194,19 +240,9 @@ class Session:
     @property
     def log(self) -> Log:
         """All that has been asked and told so far."""
-        return self._transcript.log()
+        log = self._transcript.log()
+        return log._replace(weights=log.weights.copy())
 
     def save(self, path: str | Path) -> None:
         """Write `log` to an .npz file, which `hmbt_gym.load_log` reads."""
-        self.log.save(path)
-
-
-def _without_lost(powers: Any, lost: Any) -> tuple[Any, np.ndarray | None]:
-    """The powers with zeros for those that are lost or masked, and which these are."""
-    if lost is False and not np.ma.is_masked(powers):
-        return powers, None
-    try:
-        missing = np.broadcast_to(checks.finite_array("lost", lost, "b"), np.shape(powers)) | np.ma.getmaskarray(powers)
-    except ValueError:
-        raise InputError("lost must be True, False, or an array of those that broadcasts to the powers.") from None
-    return np.where(missing, 0, powers), missing
+        self._transcript.log().save(path)

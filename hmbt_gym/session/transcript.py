@@ -25,6 +25,9 @@ class Transcript:
         self._untold: list[Rows] = []
         self._answers: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
 
+    def __len__(self) -> int:
+        return self._count
+
     def add(self, asked: Round) -> None:
         first, self._count = self._count, self._count + len(asked.slots)
         self._weights.append(asked.weights)
@@ -47,7 +50,10 @@ class Transcript:
         self._answers.append((numbers, powers, known))
 
     def log(self) -> Log:
+        """Its weights are the transcript's own, and no copy."""
+        if len(self._weights) > 1:
+            self._weights = [np.concatenate(self._weights)]
         powers, known = np.zeros((self._count, self._n_users)), np.zeros((self._count, self._n_users), bool)
         for numbers, told, counted in self._answers:
             powers[numbers], known[numbers] = told * counted, counted
-        return Log(np.concatenate(self._weights), powers, known, dict(self._keywords), versions())
+        return Log(self._weights[0], powers, known, dict(self._keywords), versions())
