@@ -6,7 +6,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from sb3_contrib import TRPO, RecurrentPPO
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
 
 from hmbt_agents import Agent, HMBVecEnv, LobePolicy, SB3Policy, TrainConfig, train
 from hmbt_agents.sb3.buffer import LeanBuffer
@@ -59,6 +61,16 @@ def test_the_chances_of_all_actions_add_up_to_one_and_are_those_of_its_draws():
     drawn = composer(see(observation.expand(20_000, -1), Layout.of(scenario)), 2, 1 - torch.rand(20_000, 2, 4))[0]
     shares = (drawn[:, None] == actions).flatten(2).all(2).float().mean(0)
     assert ((shares - chances).abs() < 5 * (chances / 20_000).sqrt() + 2e-4).all()
+
+
+def test_unused_lobes_may_stand_anywhere():
+    scenario, composer = small(), opinionated()
+    seen = see(under_way(HMBVecEnv(scenario, 64)), Layout.of(scenario))
+    lobes, log_chance = composer(seen, 4, 1 - torch.rand(64, 4, 4))
+    spread = torch.tensor([1, 0, 0, 7]).repeat(64, 8, 1)
+    spread[:, 1::2] = lobes
+    full = (lobes[..., 1] > 0).all(1)  # these had no choice to stop
+    torch.testing.assert_close(composer.judge(seen, spread)[0][~full], log_chance[~full], atol=2e-3, rtol=0)
 
 
 def test_padding_changes_no_choice():
@@ -129,3 +141,38 @@ def test_wrong_spaces_and_huge_rollouts_are_refused(tmp_path):
         PPO(LobePolicy, gym.make("HMBTrainingSmall-v0"))
     with pytest.raises(InputError, match="Lower n_steps"):
         train(TrainConfig(ID, n_envs=8, n_steps=100_000), tmp_path)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda env: VecNormalize(HMBVecEnv(small(), 4)),
+        gym.wrappers.NormalizeObservation,
+        lambda env: gym.wrappers.RescaleObservation(env, np.float32(0), np.float32(1)),
+    ],
+)
+def test_observations_that_are_no_posteriors_teach_nothing_and_get_no_score(wrap):
+    model = PPO(LobePolicy, wrap(gym.make(ID, **SMALL)), n_steps=16, batch_size=16, seed=0)
+    before = model.policy.parameters_to_vector()
+    with pytest.raises(InputError, match="norm_obs=False"):
+        model.learn(16)
+    np.testing.assert_array_equal(model.policy.parameters_to_vector(), before)
+    with pytest.raises(InputError, match="norm_obs=False"):
+        evaluate(SB3Policy(model), small(), 2)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_rewards_may_be_normalised_and_a_sampled_observation_gets_an_action():
+    envs = VecNormalize(HMBVecEnv(small(blockage=0.3), 4), norm_obs=False)
+    model = PPO(LobePolicy, envs, n_steps=16, n_epochs=1, seed=0).learn(64)
+    envs.observation_space.seed(0)
+    with pytest.warns(UserWarning, match="mean nothing"):
+        actions = model.predict(np.array([envs.observation_space.sample() for _ in range(32)]))[0]
+    assert all(map(envs.action_space.contains, actions))
+
+
+def test_algorithms_that_cannot_train_it_are_told_why():
+    with pytest.raises(InputError, match="Use PPO or A2C"):
+        TRPO(LobePolicy, HMBVecEnv(small(), 2), n_steps=2, batch_size=4).learn(4)
+    with pytest.raises(AttributeError, match="take 'MlpLstmPolicy'"):
+        RecurrentPPO(LobePolicy, HMBVecEnv(small(), 2))

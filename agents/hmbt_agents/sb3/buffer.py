@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import torch
 from gymnasium.spaces import Box
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
@@ -23,4 +22,5 @@ class LeanBuffer(RolloutBuffer):
 
     def _get_samples(self, batch_inds: np.ndarray, env: Any = None) -> RolloutBufferSamples:
         samples = super()._get_samples(batch_inds, env)
-        return samples._replace(observations=torch.from_numpy(self._kept[samples.observations[:, 0].long().numpy()]))
+        rows = samples.observations[:, 0].long().cpu().numpy()
+        return samples._replace(observations=self.to_torch(self._kept[rows], copy=False))

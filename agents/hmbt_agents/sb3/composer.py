@@ -8,7 +8,15 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from hmbt_agents.sb3.lobe_inputs import N_INPUTS, N_PROMISED, WIDTHS, Seen, free_directions, promised, under_lobes
+from hmbt_agents.sb3.lobe_inputs import (
+    N_INPUTS,
+    N_PROMISED,
+    Seen,
+    free_directions,
+    makes_a_graph,
+    promised,
+    under_lobes,
+)
 
 _NEVER = -1e4  # the logit of what cannot be chosen
 _URGE, _WEIGHT, _SHARPNESS, _WIDTH, _WIDTH_PRECISION = range(5)  # what it says of a link, for a word and for a sector
@@ -39,9 +47,11 @@ class _Choices:
         entropy: (n,) of the senders and the widths, where choices are given.
     """
 
-    def __init__(self, count: int, given: Tensor | None = None, levels: Tensor | None = None) -> None:
-        self._given, self._levels, self.going = given, levels, torch.arange(count)
-        self.log_chance, self.entropy = torch.zeros(count), torch.zeros(count)
+    def __init__(
+        self, count: int, device: torch.device, given: Tensor | None = None, levels: Tensor | None = None
+    ) -> None:
+        self._given, self._levels, self.going = given, levels, torch.arange(count, device=device)
+        self.log_chance, self.entropy = torch.zeros(count, device=device), torch.zeros(count, device=device)
 
     def __call__(self, logits: Tensor, which: int) -> Tensor:
         logs = logits.log_softmax(1)
@@ -65,11 +75,11 @@ def _sender_logits(urge: Tensor) -> Tensor:
     return pad(urge.amax(1) - urge.log_softmax(1).amax(1), (1, 0))  # torch cannot export its own logsumexp here
 
 
-def _width_logits(said: Tensor, is_sector: Tensor, room: Tensor) -> Tensor:
+def _width_logits(said: Tensor, is_sector: Tensor, room: Tensor, widths: Tensor) -> Tensor:
     """A bell over the logarithm of the width, which starts around 7 directions. A word has only one width."""
-    miss = WIDTHS.clamp_min(1).log() - 2 - 2 * said[:, _WIDTH, None]
+    miss = widths.clamp_min(1).log() - 2 - 2 * said[:, _WIDTH, None]
     logits = -miss.square() * (2 * said[:, _WIDTH_PRECISION, None]).clamp(-3, 3).exp()
-    allowed = torch.where(is_sector[:, None] > 0, (WIDTHS > 1) & (room[:, None] >= WIDTHS), WIDTHS == 1)
+    allowed = torch.where(is_sector[:, None] > 0, (widths > 1) & (room[:, None] >= widths), widths == 1)
     return torch.where(allowed, logits, _NEVER)
 
 
@@ -95,7 +105,7 @@ class Composer(nn.Module):
         present = seen.present[rows, ..., None]
         room = (seen.most_arms[rows, None] - arms).clamp_max(max(n_directions // 2, 1))
         reluctance = 1 + present.sum((1, 2), True).log() / 2  # untrained, it sends a few lobes whatever the links
-        possible = present & (room[:, None, :, None] >= WIDTHS[1:3])
+        possible = present & (room[:, None, :, None] >= seen.widths[1:3])
         urge = torch.where(possible, 4 * said[..., _URGE] - reluctance, _NEVER)
         sender = choose(_sender_logits(urge.flatten(2)), _SENDER) - 1
 
@@ -104,39 +114,43 @@ class Composer(nn.Module):
         said, urge = said[going, :, ap, is_sector], urge[going, :, ap, is_sector]
         weights = (urge + 2 * said[..., _WEIGHT]).softmax(1)[:, None]  # of the users' masses
         said = (urge.softmax(1)[..., None] * said).sum(1)  # the users who want this lobe most shape it
-        width = choose(_width_logits(said, is_sector, room[going, ap]), _SIZE)
+        width = choose(_width_logits(said, is_sector, room[going, ap], seen.widths), _SIZE)
 
         masses = seen.masses.flatten(0, 2).index_select(0, 2 * (rows * n_aps + ap) + is_sector)
         pooled = (masses if masses.shape[1] == 1 else weights @ masses)[:, 0]
         pooled = pooled * free_directions(so_far[going], ap, n_directions)
         sharpness = (1 + 2 * said[:, _SHARPNESS, None]).clamp(-1, 4).exp()
-        first = choose(_place_logits(under_lobes(pooled, WIDTHS[width]), sharpness), _DIRECTION)
+        first = choose(_place_logits(under_lobes(pooled, seen.widths[width]), sharpness), _DIRECTION)
         by_ring = (weights @ seen.words[rows, :, ap, :, first])[:, 0]
         ring = choose(_place_logits(by_ring, sharpness * (1 - is_sector[:, None])), _RING)
         return torch.stack([ap, width, ring, first], 1)
 
     def forward(self, seen: Seen, n_lobes: int, levels: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Lobes (B, n_lobes, 4) and their log chance: drawn at quantiles `levels` of that shape, or the likeliest."""
-        encoded, count = self.encoder(seen), seen.inputs.shape[0]
-        lobes, log_chance = torch.zeros(count, n_lobes, 4, dtype=torch.long), torch.zeros(count)
-        rows = torch.arange(count)
+        encoded, count, device = self.encoder(seen), seen.inputs.shape[0], seen.inputs.device
+        lobes = torch.zeros(count, n_lobes, 4, dtype=torch.long, device=device)
+        rows, log_chance = torch.arange(count, device=device), torch.zeros(count, device=device)
         for lobe in range(n_lobes):
-            choose = _Choices(rows.shape[0], levels=None if levels is None else levels[rows, lobe])
+            choose = _Choices(rows.shape[0], device, levels=None if levels is None else levels[rows, lobe])
             added = self._next(seen, encoded, rows, lobes[rows, : lobe + 1], choose)
             log_chance, rows = log_chance.index_add(0, rows, choose.log_chance), rows[choose.going]
             lobes[rows, lobe] = added
-            if not (torch.compiler.is_exporting() or torch.jit.is_tracing()) and len(rows) == 0:
+            if not makes_a_graph() and len(rows) == 0:
                 break
         return lobes, log_chance
 
     def judge(self, seen: Seen, lobes: Tensor) -> tuple[Tensor, Tensor]:
-        """The log chance (B,) of `lobes` that it has sent, and their entropy. All steps are taken at once."""
-        count = (lobes[..., 1] > 0).sum(1, True)
-        lobes = lobes[:, : int(count.max()) + 1]  # with the choice to stop
-        rows, lobe = (torch.arange(lobes.shape[1]) <= count).nonzero().unbind(1)
-        so_far = lobes[rows] * (torch.arange(lobes.shape[1]) < lobe[:, None])[..., None]
+        """The log chance (B,) of `lobes`, and their entropy. All steps are taken at once."""
+        used, device = lobes[..., 1] > 0, lobes.device
+        count, order = used.sum(1, True), used.long().argsort(dim=1, descending=True, stable=True)
+        # The env skips an unused lobe wherever it stands. Here the used ones come first, and then the choice to stop.
+        lobes = lobes.take_along_dim(order[:, : int(count.max()) + 1, None], 1)
+        places = torch.arange(lobes.shape[1], device=device)
+        rows, lobe = (places <= count).nonzero().unbind(1)
+        so_far = lobes[rows] * (places < lobe[:, None])[..., None]
         ap, width, ring, first = lobes[rows, lobe].unbind(1)
-        follow = _Choices(len(rows), torch.stack([(width > 0) * (1 + 2 * ap + (width > 1)), width, first, ring], 1))
+        sender = (width > 0) * (1 + 2 * ap + (width > 1))
+        follow = _Choices(len(rows), device, torch.stack([sender, width, first, ring], 1))
         self._next(seen, self.encoder(seen), rows, so_far, follow)
-        none = torch.zeros(len(lobes))
+        none = torch.zeros(len(lobes), device=device)
         return none.index_add(0, rows, follow.log_chance), none.index_add(0, rows, follow.entropy)

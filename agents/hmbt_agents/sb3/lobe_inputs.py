@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from hmbt_gym import GLOBAL_FEATURES, LINK_FEATURES, LOBE_WIDTHS, SYSTEM_FEATURES, Layout
+from hmbt_gym import GLOBAL_FEATURES, LINK_FEATURES, LOBE_WIDTHS, SYSTEM_FEATURES, InputError, Layout
 
 _SNR, _MOST_ARMS = LINK_FEATURES.index("snr_mean"), len(GLOBAL_FEATURES) + SYSTEM_FEATURES.index("most_arms")
 _OCTAVES = 6  # of sector widths, whose heaviest masses are inputs
@@ -18,6 +18,11 @@ _LEFT_BY_A_PROBE = 0.15  # of the mass under a codeword that is not reported yet
 N_INPUTS = len(GLOBAL_FEATURES) + len(SYSTEM_FEATURES) + len(LINK_FEATURES) + 3 + _OCTAVES
 N_PROMISED = 6
 WIDTHS = torch.tensor(LOBE_WIDTHS)
+_MOST_MASS = 1.01  # of a link's posterior, with room for rounding
+NO_POSTERIORS = (
+    "LobePolicy reads the posterior as probabilities, and these observations hold other values. Drop what changes "
+    "them, such as NormalizeObservation, or give VecNormalize norm_obs=False."
+)
 
 
 class Seen(NamedTuple):
@@ -30,6 +35,24 @@ class Seen(NamedTuple):
     below: Tensor  # (B, U, K, D + 1) that of all directions before each
     snr: Tensor  # (B, U, K) of a single word
     most_arms: Tensor  # (B,)
+    widths: Tensor  # `WIDTHS`, on the device of the rest
+
+
+def makes_a_graph() -> bool:
+    """Whether torch is exporting or tracing, so that nothing may branch on a tensor's values."""
+    return torch.compiler.is_exporting() or torch.jit.is_tracing()
+
+
+def holds_posteriors(observations: Tensor, layout: Layout) -> bool:
+    """Whether each link's posterior could be one."""
+    words = layout.split(observations).posterior
+    return makes_a_graph() or bool((words.amin() >= 0) & (words.sum((3, 4)).amax() <= _MOST_MASS))
+
+
+def check_posteriors(observations: Tensor, layout: Layout) -> None:
+    """Refuse normalised observations. Their logarithms would turn every weight into NaN."""
+    if not holds_posteriors(observations, layout):
+        raise InputError(NO_POSTERIORS)
 
 
 def see(observations: Tensor, layout: Layout) -> Seen:
@@ -52,6 +75,7 @@ def see(observations: Tensor, layout: Layout) -> Seen:
         below=pad(whole.cumsum(3), (1, 0)),
         snr=10 ** (2 + links[..., _SNR]),
         most_arms=(2 ** (8 * shared[:, _MOST_ARMS])).round(),
+        widths=WIDTHS.to(observations.device),
     )
 
 
@@ -62,10 +86,10 @@ def promised(seen: Seen, rows: Tensor, lobes: Tensor) -> tuple[Tensor, Tensor]:
     how many users will hear the AP, its arms, whether it has any, and how faint each arm is.
     """
     (ap, width, ring, first), (_, n_users, n_aps, _, n_directions) = lobes.unbind(2), seen.words.shape
-    size, row = WIDTHS[width], rows[:, None]
+    size, row = seen.widths[width], rows[:, None]
     sector = seen.below[row, :, ap, (first + size).clamp_max(n_directions)] - seen.below[row, :, ap, first]
     under = torch.where(size[..., None] == 1, seen.words[row, :, ap, ring, first], sector)
-    sender = (ap[..., None] == torch.arange(n_aps)).float()
+    sender = (ap[..., None] == torch.arange(n_aps, device=ap.device)).float()
     covered, arms = (under.mT @ sender).clamp(0, 1), size[:, None].float() @ sender
     audible = seen.snr[rows] / (seen.snr[rows] + 2 * arms.clamp_min(1))
     heard = covered * audible
@@ -78,13 +102,13 @@ def promised(seen: Seen, rows: Tensor, lobes: Tensor) -> tuple[Tensor, Tensor]:
 def free_directions(lobes: Tensor, ap: Tensor, n_directions: int) -> Tensor:
     """(n, D) 1 in the directions that none of the `lobes` of `ap` (n,) covers yet, and 0 elsewhere."""
     mine, first = (lobes[..., 0] == ap[:, None]).float(), lobes[..., 3]
-    stop = (first + WIDTHS[lobes[..., 1]]).clamp_max(n_directions)
-    edges = torch.zeros(lobes.shape[0], n_directions + 1).scatter_add_(1, first, mine).scatter_add_(1, stop, -mine)
+    stop = (first + WIDTHS.to(lobes.device)[lobes[..., 1]]).clamp_max(n_directions)
+    edges = mine.new_zeros(lobes.shape[0], n_directions + 1).scatter_add_(1, first, mine).scatter_add_(1, stop, -mine)
     return (1 - edges.cumsum(1)[:, :-1]).clamp_min_(0)
 
 
 def under_lobes(mass: Tensor, size: Tensor) -> Tensor:
     """(n, D) the `mass` under a lobe of `size` (n,) directions that starts at each."""
-    below, starts = pad(mass.cumsum(1), (1, 0)), torch.arange(mass.shape[1])
+    below, starts = pad(mass.cumsum(1), (1, 0)), torch.arange(mass.shape[1], device=mass.device)
     wide = below.gather(1, (starts + size[:, None]).clamp_max(len(starts))) - below[:, :-1]
     return torch.where(size[:, None] > 1, wide, mass)

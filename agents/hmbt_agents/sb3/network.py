@@ -1,13 +1,16 @@
-"""One small network shared by the APs, which serves any number of them."""
+"""One small network shared by the APs, which serves any number of them.
+
+Users' copies of lobe_policy.py import `NOT_OURS` and `warn_of_unused` from here.
+"""
 
 import warnings
 from typing import Any
 
 import torch
-from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
 from hmbt_agents.config import CONTEXTS, REWARDS
+from hmbt_agents.sb3.own_layers import NOT_OURS, OwnLayersPolicy, warn_of_unused  # noqa: F401
 from hmbt_gym import AP_FEATURES, GLOBAL_FEATURES, MENU, InputError
 from hmbt_gym.utils import checks
 
@@ -15,19 +18,6 @@ N_GLOBAL, N_FEATURES, SECTOR_MASS = len(GLOBAL_FEATURES), len(AP_FEATURES), AP_F
 _HEADS = 4
 _AHEAD = 16  # entries of an embedding that the APs behind it get to see
 _EXPECTED_GAIN = AP_FEATURES.index("top_expected_gain")
-# SB3's options for the layers of its own networks.
-NOT_OURS = (
-    *("net_arch", "activation_fn", "ortho_init", "log_std_init", "full_std", "use_expln", "squash_output"),
-    *("features_extractor_class", "features_extractor_kwargs", "share_features_extractor", "normalize_images"),
-)
-
-
-def warn_of_unused(policy: type, options: dict[str, Any], own: str = "width") -> None:
-    """Name those of SB3's `options` that shape its own networks, and so not ours."""
-    if unused := [name for name in NOT_OURS if options.get(name) is not None]:
-        warnings.warn(
-            f"{policy.__name__} does not use {', '.join(unused)}. Set {own}, or take 'MlpPolicy'.", stacklevel=3
-        )
 
 
 class _Tower(nn.Module):
@@ -153,12 +143,14 @@ def _known(name: str, value: str, options: tuple[str, ...]) -> str:
     return options[0]
 
 
-class SharedAPPolicy(ActorCriticPolicy):
+class SharedAPPolicy(OwnLayersPolicy):
     """`APNetwork` as an SB3 policy: `PPO(SharedAPPolicy, env)`. It treats all APs' choices as one tensor.
 
     Give it the `reward` that its `HMBVecEnv` has. `width` and `context` shape it, in place of SB3's `net_arch` and
     the like. An option that it cannot use draws a warning and no error, since saved models may hold it.
     """
+
+    _options = ("width", "context", "reward")
 
     def __init__(
         self, *args: Any, width: int = 64, context: str = "pool", reward: str = "shaped", **kwargs: Any
@@ -167,10 +159,9 @@ class SharedAPPolicy(ActorCriticPolicy):
         self.context, self.reward = _known("context", context, CONTEXTS), _known("reward", reward, REWARDS)
         if self.context == "attention" and self.width % (2 * _HEADS):
             raise InputError(f"With attention, width must be a multiple of {2 * _HEADS}, not {width}.")
-        warn_of_unused(type(self), kwargs, "width and context")
         super().__init__(*args, **kwargs)
 
-    def _build(self, lr_schedule: Any) -> None:
+    def _build_layers(self) -> None:
         entries = list(getattr(self.action_space, "nvec", []))
         if set(entries) != {len(MENU)} or self.observation_space.shape != (N_GLOBAL + len(entries) * N_FEATURES,):
             raise InputError(
@@ -179,11 +170,6 @@ class SharedAPPolicy(ActorCriticPolicy):
                 "Use 'MlpPolicy' on it."
             )
         self.network = APNetwork(self.width, self.context, self.reward)
-        self.optimizer = self.optimizer_class(self.parameters(), **{"lr": lr_schedule(1), **self.optimizer_kwargs})
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        used = {name: value for name, value in super()._get_constructor_parameters().items() if name not in NOT_OURS}
-        return used | {"width": self.width, "context": self.context, "reward": self.reward}
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         logits, values = self.network(obs.float())

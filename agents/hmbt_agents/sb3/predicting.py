@@ -5,7 +5,8 @@ a row's place among them still changes its last bits. Samples come from each epi
 """
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ import torch
 from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
-from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel
+from torch import Generator
 from torch.distributions import Bernoulli, Normal
 
-from hmbt_agents.sb3.lobe_inputs import see
+from hmbt_agents.sb3.lobe_inputs import check_posteriors, see
 from hmbt_agents.sb3.lobe_policy import LobePolicy
 from hmbt_agents.sb3.network import SharedAPPolicy
 from hmbt_gym import LOBE_FIELDS, Layout, Scenario
@@ -36,6 +38,17 @@ def _take(value: Any, rows: np.ndarray) -> Any:
     if isinstance(value, dict):
         return {key: part[rows] for key, part in value.items()}
     return value[rows]
+
+
+@contextmanager
+def _seeded(device: torch.device, seed: int) -> Iterator[None]:
+    """Torch's draws follow `seed`, and afterwards go on as before. A GPU has a generator beside the CPU's."""
+    gpus = [] if device.type == "cpu" else [device]
+    with torch.random.fork_rng(gpus, device_type=device.type):
+        torch.default_generator.manual_seed(seed)
+        for gpu in gpus:
+            torch.get_device_module(gpu).set_rng_state(Generator(gpu).manual_seed(seed).get_state(), gpu)
+        yield
 
 
 def _choices(logits: torch.Tensor, rngs: Generators) -> np.ndarray:
@@ -85,9 +98,8 @@ class Predictor:
         if type(self._policy) is SharedAPPolicy and self._deterministic:  # predict() would insist on its own n_aps
             return self._logits(observation).argmax(2).cpu().numpy()
         alone, starts = self._rows == 1, np.full(self._rows, first not in self._states)
-        with torch.random.fork_rng(devices=[], enabled=alone):
-            if alone:
-                torch.default_generator.manual_seed(int(rngs[0].integers(2**63)))
+        device = self._policy.device if isinstance(self._policy, BaseModel) else torch.device("cpu")
+        with _seeded(device, int(rngs[0].integers(2**63))) if alone else nullcontext():
             actions, self._states[first] = self._model.predict(
                 observation, self._states.get(first), starts, not alone, **options
             )
@@ -123,6 +135,7 @@ class LobePredictor:
 
     def __init__(self, policy: LobePolicy, deterministic: bool, rngs: Generators, scenario: Scenario | None) -> None:
         self._composer, self._deterministic, self._rngs = policy.composer, deterministic, rngs
+        self._device, self._under_wrappers = policy.device, scenario is None
         self._layout = policy.layout if scenario is None else Layout.of(scenario)
         self._n_lobes = policy.n_lobes if scenario is None else env_spaces.most_lobes(scenario)
 
@@ -130,7 +143,10 @@ class LobePredictor:
         """The flat actions for E observations."""
         shape, levels = (self._n_lobes, len(LOBE_FIELDS)), None
         if not self._deterministic:
-            levels = 1 - torch.from_numpy(np.array([rng.random(shape, np.float32) for rng in self._rngs]))
+            draws = np.array([rng.random(shape, np.float32) for rng in self._rngs])
+            levels = 1 - torch.as_tensor(draws, device=self._device)
+        inputs = torch.as_tensor(observation, device=self._device)
+        if self._under_wrappers:
+            check_posteriors(inputs, self._layout)
         with torch.no_grad():
-            seen = see(torch.as_tensor(observation), self._layout)
-            return self._composer(seen, self._n_lobes, levels)[0].flatten(1).numpy()
+            return self._composer(see(inputs, self._layout), self._n_lobes, levels)[0].flatten(1).cpu().numpy()

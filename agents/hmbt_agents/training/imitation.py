@@ -56,7 +56,7 @@ def imitate(policy: SharedAPPolicy, env: HMBVecEnv, teacher: Greedy | Infomax, s
         observations.append(observation)
         labels.append(np.concatenate([_teach(teacher, simulator, env.scenario.n_aps) for simulator in env.batches]))
         observation = np.asarray(env.step(labels[-1])[0])
-    inputs, targets = torch.from_numpy(np.concatenate(observations)), torch.from_numpy(np.concatenate(labels))
+    inputs, targets = (torch.as_tensor(np.concatenate(one), device=policy.device) for one in (observations, labels))
     optimizer = torch.optim.Adam(policy.parameters(), lr=2e-3)
     for _ in range(_EPOCHS):
         for rows in torch.randperm(len(inputs)).split(_BATCH):
