@@ -17,6 +17,8 @@ from hmbt_gym.simulator import Simulator
 from hmbt_gym.utils import checks
 from hmbt_gym.utils.checks import InputError
 
+_UNKNOWN_SEED = -1  # Gymnasium's `np_random_seed` where no one seed gives the episodes
+
 
 def reseed(rngs: list[np.random.Generator], seeds: Sequence[int | None]) -> None:
     """Give each env with a seed the generator that a single env would make of it."""
@@ -58,8 +60,21 @@ class HMBTrainingVectorEnv(OnSimulator, VectorEnv):
         self.single_observation_space = spaces.observation_space(self.scenario)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._rngs = [np.random.default_rng() for _ in range(self.num_envs)]
+        self._np_random, self._np_random_seed = seeding.np_random()
+        self._rngs = [seeding.np_random(self._np_random_seed + e)[0] for e in range(self.num_envs)]
         self._started = False
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Each env has a generator of its own. Assigning to this one seeds them all from its next draws."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        if not isinstance(value, np.random.Generator):
+            raise InputError(f"np_random must be a numpy.random.Generator, not {value!r}. Or call reset(seed=).")
+        self._np_random, self._np_random_seed = value, _UNKNOWN_SEED
+        reseed(self._rngs, value.integers(2**63, size=self.num_envs).tolist())
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -83,6 +98,8 @@ class HMBTrainingVectorEnv(OnSimulator, VectorEnv):
             if len(seed) != self.num_envs:
                 raise InputError(f"{len(seed)} seeds were given for {self.num_envs} envs. Give one each.")
             reseed(self._rngs, seed)
+            if any(one is not None for one in seed):
+                self._np_random_seed = _UNKNOWN_SEED
         elif seed is not None:
             first = checks.whole("seed", seed, 0)
             super().reset(seed=first)

@@ -12,6 +12,8 @@ import pytest
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.vec_env import VecNormalize
 
 from hmbt_agents import HMBVecEnv, SB3Policy, SharedAPPolicy, TrainConfig, train
 from hmbt_agents.sb3.network import APNetwork
@@ -147,6 +149,15 @@ def test_max_episode_steps_acts_as_in_sb3s_own_vector_env(limit):
         ends = [(info["episode"]["l"], info["terminal_observation"]) for info in infos if "episode" in info]
         seen.append(([step[:3] for step in steps], ends, [(info["TimeLimit.truncated"], set(info)) for info in infos]))
     np.testing.assert_equal(*seen)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_sb3s_evaluation_gives_the_envs_own_returns_under_a_normaliser():
+    model, returns = PPO("MlpPolicy", gym.make(SMALL), seed=0), []
+    for envs in (VecNormalize(HMBVecEnv(SMALL, 3), norm_obs=False), make_vec_env(SMALL, 3)):
+        envs.seed(0)
+        returns.append(evaluate_policy(model, envs, 6, return_episode_rewards=True))
+    np.testing.assert_allclose(*returns, atol=1e-4)
 
 
 def test_a_limit_that_leaves_no_score_is_refused():

@@ -122,3 +122,28 @@ def test_a_reset_mask_must_name_every_env():
     np.testing.assert_array_equal(env.reset(options={"reset_mask": np.ones(2, bool)})[0], env.reset()[0])
     with pytest.raises(InputError, match="vectorization_mode='sync'"):
         env.reset(options={"reset_mask": np.array([True, False])})
+
+
+def heard(envs, seed=None):
+    """(envs, slots) the powers of one episode and the start of the next."""
+    envs.reset(seed=seed)
+    infos = [envs.step(np.full((envs.num_envs, 2), 5))[4] for _ in range(13)]
+    return np.transpose([info["power"] for info in infos if info])
+
+
+def test_an_assigned_generator_decides_the_episodes():
+    envs, runs = gym.make_vec("HMBTrainingSmall-v0", 3), []
+    for seed in (0, 0, 1):
+        envs.np_random = np.random.default_rng(seed)
+        runs.append(heard(envs))
+    np.testing.assert_array_equal(runs[0], runs[1])
+    assert len(np.unique([runs[0][:, 0], runs[2][:, 0]])) == 6
+    with pytest.raises(InputError, match="Generator"):
+        envs.np_random = 0
+
+
+def test_np_random_seed_is_the_seed_of_the_episodes_or_unknown():
+    envs = gym.make_vec("HMBTrainingSmall-v0", 3)
+    np.testing.assert_array_equal(heard(envs), heard(envs, envs.np_random_seed))
+    envs.reset(seed=[4, None, 9])
+    assert envs.np_random_seed == -1

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 
 from hmbt_agents.config import REWARDS, selection_metric
@@ -146,6 +147,9 @@ class HMBVecEnv(VecEnv):
     def close(self) -> None:
         """There is nothing to release."""
 
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        raise NotImplementedError("HMBVecEnv does not draw. To record pictures, use make_vec_env.")
+
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         """`scenario`, `codebook` and `np_random` are each env's own. They all share the rest."""
         scenarios = [batch.scenario for batch in self.batches for _ in range(batch.n_episodes)]
@@ -163,4 +167,5 @@ class HMBVecEnv(VecEnv):
         raise InputError(f"HMBVecEnv has no separate envs on which to call {method_name}. Use make_vec_env.")
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        """It does a `Monitor`'s work. Told so, `evaluate_policy` gives the env's own returns under any wrapper."""
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
