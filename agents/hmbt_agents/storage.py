@@ -36,7 +36,8 @@ def _read_tensors(path: Path, mend: str) -> tuple[dict[str, torch.Tensor], dict[
     try:
         with safe_open(path, "pt") as file:
             names = file.keys()
-            tensors = {name: file.get_tensor(name) for name in names}
+            # Without copies the file stays mapped, and Windows would refuse to replace it with the next checkpoint.
+            tensors = {name: file.get_tensor(name).clone() for name in names}
             metadata = file.metadata() or {}
     except (OSError, SafetensorError) as error:
         raise InputError(f"Cannot read {path} ({error}). {mend}") from None

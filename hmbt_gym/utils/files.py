@@ -6,6 +6,7 @@ import math
 import os
 import shutil
 import tempfile
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +16,8 @@ from typing import Any
 from hmbt_gym.utils.checks import InputError
 
 MOST_LEVELS = 32
+_IN_USE = (5, 32)  # Windows's errors for a file that some program has open: access denied, and a sharing violation
+_PAUSES_S = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0)  # a virus scanner or a reader lets go within these
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -98,6 +101,20 @@ def check_writable(path: Path, *, folder: bool = False) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
 
 
+def _replace(scratch: Path, path: Path) -> None:
+    """Windows replaces no file that is open, so wait a little for whoever is reading it."""
+    for pause in (*_PAUSES_S, None):
+        try:
+            scratch.replace(path)
+            return
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _IN_USE:
+                raise
+        if pause is not None:
+            time.sleep(pause)
+    raise PermissionError(f"Cannot replace {path}: it is open in a program, or read-only. Close it, and try again.")
+
+
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` only if the block finishes. A link and its permissions stay."""
@@ -110,7 +127,7 @@ def atomic(path: Path) -> Iterator[Path]:
             os.fsync(handle.fileno())
         with suppress(OSError):  # a new file, or a file system without permissions
             shutil.copymode(path, scratch)
-        scratch.replace(path)
+        _replace(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
 

@@ -5,6 +5,7 @@ import sys
 import time
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -99,6 +100,15 @@ def test_a_run_is_repeatable_and_can_be_extended_but_not_changed(tmp_path):
     assert read_checkpoint(tmp_path / "a")[0]["optimizer/0/step"] == 4 * TINY.epochs
     with pytest.raises(InputError, match="another gamma"):
         train(replace(TINY, gamma=0.5), tmp_path / "a")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_resumed_run_keeps_no_file_mapped(tmp_path):
+    """Windows would refuse to replace it."""
+    maps = []
+    train(TINY, tmp_path)
+    train(replace(TINY, steps=384), tmp_path, lambda *_: maps.append(Path("/proc/self/maps").read_text()))
+    assert {str(tmp_path) in one for one in maps} == {False}
 
 
 def test_dqn_finds_the_action_that_pays():
