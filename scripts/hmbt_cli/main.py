@@ -8,7 +8,10 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from typer.main import get_command
+
 from hmbt_cli.commands.app import app
+from hmbt_cli.commands.flags import with_bare_switches
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
@@ -48,7 +51,7 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="hmbt")
+            with_bare_switches(get_command(app))(arguments, prog_name="hmbt")
         except Exception as error:
             if os.environ.get("HMBT_DEBUG") or (message := _message(error)) is None:
                 raise

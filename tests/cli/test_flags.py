@@ -84,6 +84,18 @@ def test_help_lists_what_is_registered(hmbt, monkeypatch, command):
     assert [name for name in names if name not in text] == []
 
 
+@pytest.mark.parametrize("command", ["", "bench", "speed", "channels", "channels convert"])
+def test_help_shows_no_value_beside_a_switch(hmbt, command):
+    text = hmbt(*command.split(), "--help")
+    assert "--help -h Show" in text
+    assert "bool" not in text.lower()
+
+
+@pytest.mark.parametrize("command", ["report", "sweep", "tune", "calibrate", "channels inspect"])
+def test_a_missing_argument_is_named(hmbt, command):
+    assert "Missing argument" in hmbt(*command.split(), code=2)
+
+
 def test_help_lists_the_training_settings(hmbt):
     assert {field.name for field in fields(hmbt_agents.TrainConfig)} <= set(hmbt("train", "--help").split())
 

@@ -66,7 +66,8 @@ def bench(
     policies: Annotated[
         list[str] | None,
         Option(
-            help="As in hmb:buckets=32:rounds=6,ppo,package.module.Class, or all. Repeats add up.",
+            metavar="POLICY",
+            help="Such as ppo, hmb:buckets=32:rounds=6 or package.module.Class, with commas between them; or all.",
             show_default="a shortlist",
         ),
     ] = None,
@@ -181,7 +182,13 @@ def watch(
     context: typer.Context,
     policies: Annotated[
         list[str] | None,
-        Option("--policy", "--policies", help="Give several to see them side by side.", show_default="ppo"),
+        Option(
+            "--policy",
+            "--policies",
+            metavar="POLICY",
+            help="Give several to see them side by side.",
+            show_default="ppo",
+        ),
     ] = None,
     env: Env = DEFAULT_ENV,
     settings: Settings = None,

@@ -41,6 +41,17 @@ def repeat_flags(words: Iterable[str]) -> list[str]:
     return spelled
 
 
+def with_bare_switches(command: Any, parent: Any = None) -> Any:
+    """`command`, whose help shows no value beside a switch. Typer 0.29 puts `<bool>` there, which cannot be typed."""
+    context = command.context_class(command, parent=parent, **command.context_settings)
+    for parameter in command.get_params(context):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for inner in getattr(command, "commands", {}).values():
+        with_bare_switches(inner, context)
+    return command
+
+
 def _choices(parameters: set[str | None]) -> dict[str, Iterable[str]]:
     """What a command with these parameters may be given, from the registries themselves."""
     import inspect
