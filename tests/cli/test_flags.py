@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -86,8 +87,8 @@ def test_help_lists_what_is_registered(hmbt, monkeypatch, command):
 
 @pytest.mark.parametrize("command", ["", "bench", "speed", "channels", "channels convert"])
 def test_help_shows_no_value_beside_a_switch(hmbt, command):
-    text = hmbt(*command.split(), "--help")
-    assert "--help -h Show" in text
+    text = re.sub(r"\x1b\[[\d;]*m", "", hmbt(*command.split(), "--help"))  # on GitHub, Typer always colours
+    assert re.search("--help +-h +Show", text)
     assert "bool" not in text.lower()
 
 
