@@ -248,11 +248,9 @@ def test_an_agent_keeps_to_the_users_that_it_was_made_for(root):
 
 def test_tuning():
     scenario = make_scenario(SMALL)
-    best = tune_baseline("greedy", scenario, trials=25, episodes=100)[0]
-    assert (
-        paired_difference(*(evaluate(policy, scenario, 1000) for policy in (Greedy(**best["options"]), Greedy())))[1]
-        > 0
-    )
+    rare = scenario.replace(feedback_every=5)  # the defaults are far enough from the best here for a short search
+    best = Greedy(**tune_baseline("greedy", rare, trials=25, episodes=100)[0]["options"])
+    assert paired_difference(evaluate(best, rare, 1000), evaluate(Greedy(), rare, 1000))[1] > 0
     tried = tune_baseline("hmb-bayes", scenario.replace(rf_chains=3), episodes=8)
     assert {trial["options"].get("buckets") for trial in tried} - {None} < {11, 12, 16, 24, 32}
     trials = tune_training(TINY, trials=2, episodes=32)

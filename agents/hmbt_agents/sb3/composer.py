@@ -38,6 +38,14 @@ class Encoder(nn.Module):
         return self.own(own) + self.of_user(of_user) + self.of_ap(of_ap)
 
 
+def _log_chances(logits: Tensor) -> Tensor:
+    """`log_softmax(1)`, which torch 2.8 cannot export where the number of rows depends on the data."""
+    if not makes_a_graph():
+        return logits.log_softmax(1)
+    shifted = logits - logits.amax(1, True)
+    return shifted - shifted.exp().sum(1, True).log()
+
+
 class _Choices:
     """Makes the four choices of n lobes: those `given` (n, 4), draws at the quantiles `levels`, or the likeliest.
 
@@ -54,7 +62,7 @@ class _Choices:
         self.log_chance, self.entropy = torch.zeros(count, device=device), torch.zeros(count, device=device)
 
     def __call__(self, logits: Tensor, which: int) -> Tensor:
-        logs = logits.log_softmax(1)
+        logs = _log_chances(logits)
         if self._given is not None:
             chosen = self._given[self.going, which, None]
         elif self._levels is not None:
@@ -72,7 +80,7 @@ class _Choices:
 
 def _sender_logits(urge: Tensor) -> Tensor:
     """(n, 1 + 2 K) to stop, or to add a word or a sector to an AP. The users' `urge` (n, U, 2 K) adds up as odds."""
-    return pad(urge.amax(1) - urge.log_softmax(1).amax(1), (1, 0))  # torch cannot export its own logsumexp here
+    return pad(urge.amax(1) - _log_chances(urge).amax(1), (1, 0))  # torch cannot export its own logsumexp here
 
 
 def _width_logits(said: Tensor, is_sector: Tensor, room: Tensor, widths: Tensor) -> Tensor:
