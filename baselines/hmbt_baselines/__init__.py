@@ -17,6 +17,7 @@ from hmbt_baselines.decoders import (
     Decoder,
     HardDecoder,
     LoudestDecoder,
+    NeighboursDecoder,
     VoteDecoder,
 )
 from hmbt_baselines.hashed.agile_link import AgileLink
@@ -60,6 +61,7 @@ __all__ = [
     "Hierarchical",
     "Infomax",
     "LoudestDecoder",
+    "NeighboursDecoder",
     "Random",
     "SectorSweep",
     "Stopping",

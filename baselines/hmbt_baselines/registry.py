@@ -12,7 +12,7 @@ from hmbt_baselines.adaptive.hiepm import HiePM
 from hmbt_baselines.adaptive.infomax import Infomax
 from hmbt_baselines.adaptive.random_probes import Random
 from hmbt_baselines.adaptive.stopping import Stopping
-from hmbt_baselines.decoders import DECODERS, Decoded
+from hmbt_baselines.decoders import DECODERS, Decoded, NeighboursDecoder
 from hmbt_baselines.hashed.agile_link import AgileLink
 from hmbt_baselines.hashed.hmb import HMB
 from hmbt_baselines.hashed.hmb_bayes import HMBBayes
@@ -51,6 +51,7 @@ BASELINES: dict[str, Callable[..., Policy]] = {
 }
 """The baselines, by the names that `make_policy` and `hmbt bench --policies` take."""
 _ON_TABLES_ONLY = {"fixed": Fixed}  # not among the `BASELINES`, each of which plays on an array
+_EVERY_DECODER = DECODERS | {"neighbours": NeighboursDecoder}  # the `DECODERS` all work on an array
 SHORTLIST = (
     "exhaustive",
     "exhaustive-dft",
@@ -134,7 +135,7 @@ def make_policy(spec: str, known: Mapping[str, Callable[..., Policy]] = BASELINE
         spelling = {key.lower(): key for key in signature.parameters}
         sure = None if "stop" in spelling else options.pop("stop", None)
         if "decoder" not in spelling and (chosen := options.pop("decoder", None)) is not None:
-            kind = DECODERS[checks.one_of("decoder", chosen, DECODERS)]
+            kind = _EVERY_DECODER[checks.one_of("decoder", chosen, _EVERY_DECODER)]
             its_own = {key: options[key] for key in inspect.signature(kind).parameters if key in options}
             decoder = kind(**its_own)
             options = {key: value for key, value in options.items() if key in spelling or key not in its_own}

@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING
 
 from hmbt_gym.evaluation.episodes import Episodes, Played
 from hmbt_gym.evaluation.layers import Layers, keeps, layers_of, names, warn_left_out
+from hmbt_gym.evaluation.measured import TABLE_SCORES
 from hmbt_gym.evaluation.provenance import channel_digest, has_met, met_users, site_digest
-from hmbt_gym.evaluation.replay import Replay
+from hmbt_gym.evaluation.replay import Replay, spaces_of
 from hmbt_gym.evaluation.result import Result, paired_difference
 from hmbt_gym.evaluation.run import Served, evaluate, serve
 from hmbt_gym.evaluation.stats import mean_interval, missed_share, share_difference_interval, share_interval, wilson
-from hmbt_gym.evaluation.wrappers import WrappedView, wrapped
+from hmbt_gym.evaluation.wrappers import WrappedView, as_batch, wrapped
 from hmbt_gym.session.policy import uses_belief
 from hmbt_gym.session.streams import STREAMS, episode_rng
 from hmbt_gym.utils.lazy import on_demand
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "STREAMS",
+    "TABLE_SCORES",
     "Episodes",
     "Layers",
     "Played",
@@ -28,6 +30,7 @@ __all__ = [
     "Served",
     "WrappedView",
     "accuracy_limit",
+    "as_batch",
     "channel_digest",
     "episode_rng",
     "evaluate",
@@ -43,6 +46,7 @@ __all__ = [
     "share_difference_interval",
     "share_interval",
     "site_digest",
+    "spaces_of",
     "uses_belief",
     "versions",
     "warn_left_out",

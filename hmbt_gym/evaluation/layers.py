@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
+from hmbt_gym.envs.measured import HMBTrainingMeasuredEnv
 from hmbt_gym.envs.single import HMBTrainingEnv
 
 # These check, record, draw or change the reward. They go by name, so that their libraries need not be installed.
@@ -78,8 +79,8 @@ def layers_of(env: Any) -> Layers:
         elif not _passive(env):
             single.append(env)
         env = env.env
-    if isinstance(env, HMBTrainingEnv):
-        hidden += [] if keeps(env, HMBTrainingEnv, "step", "reset") else names([env])
+    if ours := [base for base in (HMBTrainingEnv, HMBTrainingMeasuredEnv) if isinstance(env, base)]:
+        hidden += [] if keeps(env, ours[0], "step", "reset") else names([env])
     elif own_limit := getattr(env, "max_episode_steps", None):  # of a batched env
         limits.append(own_limit)
     if scenario := getattr(env, "scenario", None):

@@ -15,7 +15,9 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array, iterate
 
+from hmbt_gym.envs.measured import power_info, table_spaces
 from hmbt_gym.evaluation.layers import WrapperWarning, keeps, names
+from hmbt_gym.measured.scenario import MeasuredScenario
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.session import spaces
 from hmbt_gym.session.policy import View
@@ -45,7 +47,9 @@ class _StandIn(gym.Env):
     """The env that one episode's wrappers see. It has no channel and no reward."""
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator, first: np.ndarray) -> None:
-        self.scenario, self.codebook, self.np_random, self._first = scenario, scenario.words, rng, first
+        self.scenario, self.np_random, self._first = scenario, rng, first
+        self.on_table = isinstance(scenario, MeasuredScenario)
+        self.codebook = None if self.on_table else scenario.words
         self.options: dict[str, Any] | None = None
         self.due: tuple[Any, tuple] | None = None  # the action that was sent, and the step's answer
 
@@ -70,7 +74,7 @@ class _Episode:
         inner.observation_space, inner.action_space = wrappers[0].env.observation_space, wrappers[0].env.action_space
         original = wrappers[0].unwrapped
         memo: dict[int, Any] = {id(original): inner}
-        memo |= {id(getattr(original, name)): getattr(inner, name) for name in ("scenario", "codebook")}
+        memo |= {id(getattr(original, name, None)): getattr(inner, name) for name in ("scenario", "codebook")}
         for wrapper in wrappers:
             memo[id(wrapper.env)] = self.outer
             # A copied generator would give every episode the same draws.
@@ -91,7 +95,8 @@ class _Episode:
         return action
 
     def step(self, observation: np.ndarray, power: float, last: bool) -> None:
-        self.inner.due = self._sent, (observation, _WITHHELD, False, False, {"power": power})
+        info = power_info(power) if self.inner.on_table else {"power": power}
+        self.inner.due = self._sent, (observation, _WITHHELD, False, False, info)
         self.observation, _, terminated, truncated, _ = self.outer.step(self._asked)
         if self.inner.due is not None or ((terminated or truncated) and not last):
             raise InputError("one skips a slot or ends the episode early. Set the scenario's budget instead")
@@ -183,9 +188,16 @@ def _has_nan(observation: Any) -> bool:
     return bool(np.isnan(observation).any())
 
 
+def spaces_of(scenario: Scenario | MeasuredScenario) -> tuple[gym.Space, gym.Space]:
+    """Those of its env's observations and actions."""
+    if isinstance(scenario, MeasuredScenario):
+        return table_spaces(scenario)
+    return spaces.observation_space(scenario), spaces.action_space(scenario)
+
+
 def _check(wrappers: Sequence[gym.Wrapper], scenario: Scenario) -> None:
     made_for = getattr(wrappers[0].unwrapped, "scenario", scenario)
-    if any(space(made_for) != space(scenario) for space in (spaces.observation_space, spaces.action_space)):
+    if spaces_of(made_for) != spaces_of(scenario):
         raise InputError("one was made for other spaces. Keep the n_aps, action and observation of its env")
     for wrapper in wrappers:
         if isinstance(wrapper, gym.wrappers.NormalizeObservation) and wrapper.obs_rms.count < 2:

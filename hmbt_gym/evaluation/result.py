@@ -1,7 +1,7 @@
 """A policy's scores, and the difference between two policies'."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class Result:
     near_misses: np.ndarray | None = None  # (episodes, APs, 2) `top3` and `within_1db`
     scored: bool = True  # false if a medium did not know the truth; there are then only the beams and the costs
 
+    _own_shares: ClassVar[tuple[str, ...]] = ()  # the further metrics of a subclass
+
     def _reachable(self) -> np.ndarray:
         return np.asarray(~self.episodes.outage.reshape(len(self.perfect_rate), -1).all(1))
 
@@ -75,7 +77,8 @@ class Result:
 
     def _interval(self, metric: str) -> tuple[float, float, float]:
         values = self.values(metric)
-        return share_interval(values, self.scenario.n_users) if metric in _SHARES else mean_interval(values)
+        is_share = metric in _SHARES + self._own_shares
+        return share_interval(values, self.scenario.n_users) if is_share else mean_interval(values)
 
     @property
     def accuracy(self) -> float:
@@ -169,7 +172,7 @@ def paired_difference(first: Result, second: Result, metric: str = "accuracy") -
     """
     _check_paired(first, second)
     difference = first.values(metric) - second.values(metric)
-    if checks.one_of("metric", metric, METRICS) in _SHARES:
+    if metric in first._own_shares or checks.one_of("metric", metric, METRICS) in _SHARES:
         return share_difference_interval(difference, first.scenario.n_users)
     if metric == "angle_mse":  # the larger errors make the difference, and they must be many enough
         angle_interval(np.maximum(first.values(metric), second.values(metric)), first.scenario)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hmbt_gym.evaluation.layers import Layers, layers_of, names, warn_left_out
 from hmbt_gym.evaluation.replay import Replay
-from hmbt_gym.measured.scenario import MeasuredScenario
+from hmbt_gym.measured.episode import TableView
 from hmbt_gym.session.policy import Policy, Transmission, View, uses_belief
 from hmbt_gym.session.spaces import Action
 from hmbt_gym.utils.checks import InputError
@@ -43,6 +43,48 @@ class WrappedView:
         return self._started().masks() if self._layers.single else None
 
 
+class _BatchOfOne:
+    """An episode on a table, with as much of a `View` as wrappers and models need."""
+
+    n_episodes = 1
+
+    def __init__(self, view: TableView) -> None:
+        self._view, self.scenario, self.rngs = view, view._scenario, [view.rng]
+
+    slot = round = property(lambda self: self._view.slot)
+    powers = property(lambda self: np.array([self._view._heard]))
+    observation = property(lambda self: self._view.observation[None])
+
+
+class _WrappedTableView:
+    """A `TableView` whose `observation` has passed the wrappers."""
+
+    def __init__(self, view: TableView, layers: Layers) -> None:
+        self._view, self.batch = view, WrappedView(as_batch(view), layers)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._view, name)
+
+    @property
+    def observation(self) -> Any:
+        return _first(self.batch.observation)
+
+    @property
+    def action_masks(self) -> np.ndarray | None:
+        return _first(self.batch.action_masks)
+
+
+def _first(batch: Any) -> Any:
+    if isinstance(batch, dict):
+        return {key: _first(part) for key, part in batch.items()}
+    return tuple(map(_first, batch)) if isinstance(batch, tuple) else None if batch is None else batch[0]
+
+
+def as_batch(view: TableView) -> View:
+    """A table's view as a batch of one episode, under the wrappers that it has."""
+    return cast(View, view.batch if isinstance(view, _WrappedTableView) else _BatchOfOne(view))
+
+
 class _Wrapped:
     """`policy`, seeing and acting through `layers.single`."""
 
@@ -51,6 +93,8 @@ class _Wrapped:
 
     def __getattr__(self, name: str) -> Any:
         found = getattr(self._policy, name)
+        if name == "pick" and found is not None:
+            return self._pick
         takes_view = name in ("stops", "angles") or (name == "choose" and not uses_belief(self._policy))
         return (lambda view: found(self._seen(view))) if takes_view and found is not None else found
 
@@ -61,17 +105,36 @@ class _Wrapped:
             self._shown._replay.catch_up(view)
         return cast(View, self._shown)
 
-    def act(self, view: View) -> Transmission | None:
-        sent, layers = self._policy.act(self._seen(view)), self._layers
+    def _lowered(self, view: View, actions: Any, beneath: str) -> np.ndarray | None:
+        """The env's own actions, if the policy has sent `actions` of the wrapped env. Else `beneath` says why not."""
+        layers = self._layers
         if view.round == 0 and not self._shown._taken:
             reason = "only a gymnasium.Wrapper of a single env can be applied."
             warn_left_out([*names(layers.vector), *layers.hidden], reason)
-        if isinstance(sent, Action) and layers.single:
-            return Action(self._shown._started().lower(view, sent.actions))
+        if actions is not None and layers.single:
+            return self._shown._started().lower(view, actions)
         if view.round == 0:
-            reason = f"{type(self._policy).__name__} sends no Action, so it works beneath wrappers. Give it the id."
+            reason = f"{type(self._policy).__name__} {beneath}, so it works beneath wrappers. Give it the id."
             warn_left_out(names(layers.single), reason)
-        return sent
+        return None
+
+    def act(self, view: View) -> Transmission | None:
+        sent = self._policy.act(self._seen(view))
+        lowered = self._lowered(view, sent.actions if isinstance(sent, Action) else None, "sends no Action")
+        return sent if lowered is None else Action(lowered)
+
+    def _pick(self, view: TableView) -> Any:
+        """A policy that has read the wrapped observation answers with an action of the wrapped env."""
+        if view.slot == 0:
+            self._on_table = _WrappedTableView(view, self._layers)
+            self._shown = self._on_table.batch
+        batch = self._shown._view
+        if self._shown._replay is not None:
+            self._shown._replay.catch_up(batch)
+        if (probe := self._policy.pick(self._on_table)) is None:  # type: ignore[attr-defined]
+            return None
+        lowered = self._lowered(batch, None if self._shown._replay is None else [probe], "reads no observation")
+        return probe if lowered is None else lowered[0]
 
 
 def wrapped(policy: Policy, layers: Layers) -> Policy:
@@ -89,7 +152,5 @@ def under_wrappers(policy: Policy, env: object) -> Policy:
         )
     if layers == Layers():
         return policy
-    if isinstance(getattr(getattr(env, "unwrapped", None), "scenario", None), MeasuredScenario):
-        raise InputError("On a table, evaluate applies no wrappers. Give it the bare env, or step the wrapped one.")
     # The class is asked, since a policy may hand on the attributes of one that it surrounds.
     return getattr(type(policy), "under", wrapped)(policy, layers)

@@ -1,147 +1,108 @@
 """The belief on a table: a new capture is like one of the past ones, at some level.
 
-Axes: H past captures that serve as hypotheses, L levels, P probes, N candidate beams. docs/tables.md has the method.
+Axes: H past captures that serve as hypotheses, P probes, N candidate beams. docs/tables.md has the method.
 """
 
-from typing import NamedTuple
+from functools import cached_property
+from statistics import NormalDist
 
 import numpy as np
 
-from hmbt_gym.measured.scenario import Captures
+from hmbt_gym.measured.likeness import (
+    FARTHEST_DB,
+    NEPER_DB,
+    Heard,
+    Match,
+    chances_of,
+    far,
+    level_precision,
+    near,
+    weights_of,
+)
+from hmbt_gym.measured.past import Past
 
-MOST_HYPOTHESES = 1024  # more past captures are sampled, so that a step costs the same for any table
-LEVELS_DB = np.arange(-20.0, 21.0)
-# (weight, deviation in dB): a capture's level is often like that of the past, and may be far off.
-_LEVEL_PRIOR = ((0.6, 1.0), (0.3, 4.0), (0.1, 12.0))
-_LEAST_RELATIVE = 0.033  # the rms error of an amplitude that levels 1 dB apart leave
-_TAIL = 4.0  # degrees of freedom of the misfit, whose heavy tails keep one odd power from ruling out the truth
-_BINS, _PARTICLES = 24, 256  # of a predicted power, and (capture, level) pairs, over which information is worked out
-
-
-class Noise(NamedTuple):
-    """An amplitude a differs from that of a like capture by sqrt(absolute^2 + (relative a)^2)."""
-
-    absolute: float
-    relative: float
-
-    def evened(self, amplitudes: np.ndarray) -> np.ndarray:
-        """Amplitudes on the scale on which that difference is 1 everywhere."""
-        return np.arcsinh(self.relative / self.absolute * amplitudes) / self.relative
-
-
-def _noise(amplitudes: np.ndarray, groups: np.ndarray) -> Noise:
-    """From each capture's nearest one in another group, at that one's best level."""
-    shapes = amplitudes / np.maximum(np.linalg.norm(amplitudes, axis=1, keepdims=True), 1e-30)
-    apart = groups[:, None] != groups if np.ptp(groups) else ~np.eye(len(groups), dtype=bool)
-    nearest = shapes[np.where(apart, shapes @ shapes.T, -1).argmax(1)]
-    fitted = nearest * (nearest * amplitudes).sum(1, keepdims=True)
-    # Medians within eight classes of loudness; a square's median is 0.455 of its mean.
-    classes = np.array_split(np.argsort((fitted + amplitudes).ravel()), 8)
-    loudness, misfit = (
-        np.array([np.median(part.ravel()[one] ** 2) for one in classes]) for part in (fitted, amplitudes - fitted)
-    )
-    weights = 1 / np.sqrt(misfit + 1e-3 * misfit.mean() + 1e-30)
-    slope, base = np.polyfit(loudness + 1e-9 * np.arange(8), misfit / 0.455, 1, w=weights)
-    return Noise(
-        float(np.sqrt(max(base, misfit.min() / 0.455, 1e-4))), float(np.sqrt(max(slope, 0) + _LEAST_RELATIVE**2))
-    )
-
-
-def _log_fit(misfit: np.ndarray) -> np.ndarray:
-    return -(_TAIL + 1) / 2 * np.log1p(misfit * misfit / _TAIL)
-
-
-class Past:
-    """What the past captures say, before any probe."""
-
-    def __init__(self, past: Captures, same_beams: bool) -> None:
-        past = past.only(np.sort(np.random.default_rng(0).permutation(len(past.probes))[:MOST_HYPOTHESES]))
-        self.same_beams, self.groups, self.n_beams = same_beams, past.groups, past.beams.shape[1]
-        self.unit = float(np.median(np.nanmax(past.probes, 1)))  # the power that has amplitude 1
-        self.best = np.nan_to_num(past.beams, nan=-1).argmax(1)
-        amplitudes = np.sqrt(past.probes / self.unit)
-        self.amplitudes = _filled(amplitudes).astype(np.float32)
-        self.noise = _noise(self.amplitudes, past.groups)
-        self.evened = np.ascontiguousarray(self.noise.evened(self.amplitudes).T)
-        chances = sum(weight * np.exp(-((LEVELS_DB / width) ** 2) / 2) / width for weight, width in _LEVEL_PRIOR)
-        self.log_prior = np.log(chances).astype(np.float32)
-        self.gains = (10 ** (LEVELS_DB / 20)).astype(np.float32)
-        self.designs: dict[int, list[int]] = {}  # the best fixed probes, by their number
-
-
-def _filled(amplitudes: np.ndarray) -> np.ndarray:
-    """A gap takes the value of the nearest capture that has one, or else 0."""
-    known, given = ~np.isnan(amplitudes), np.nan_to_num(amplitudes)
-    if known.all():
-        return given
-    present, squares = known.astype(float), given**2
-    distance = (squares @ present.T + present @ squares.T - 2 * given @ given.T) / np.maximum(present @ present.T, 1e-9)
-    distance[present @ present.T == 0] = 1e30
-    for probe in np.flatnonzero(known.any(0) & ~known.all(0)):
-        has = known[:, probe]
-        given[~has, probe] = given[has, probe][distance[np.ix_(~has, has)].argmin(1)]
-    return given
+_TAIL = 4.0  # degrees of freedom of a predicted power's error
+_BINS, _PARTICLES = 24, 256  # of a predicted power, and hypotheses, over which information is worked out
+_QUANTILES = (np.arange(_PARTICLES) + 0.5) / _PARTICLES
+_NORMAL = np.random.default_rng(0).permutation([NormalDist().inv_cdf(share) for share in _QUANTILES]).astype(np.float32)
 
 
 class TableBelief:
-    """One capture's posterior over (past capture, level). It leaves out the past captures of the group `without`."""
+    """One capture's posterior, given the `powers` (P,) of the `probed` beams. It does without the group `without`.
 
-    def __init__(self, past: Past, without: int = -1) -> None:
-        self._past = past
-        others = past.groups != without
-        self._log = np.where((others | ~others.any())[:, None], past.log_prior, np.float32(-1e4))
-        self.powers = np.full(len(past.evened), np.nan)  # as they were measured
-        self.probed = np.zeros(len(past.evened), bool)
-        self._weights: np.ndarray | None = None
+    Each past capture is two hypotheses: one at about its own level, and one at a far level.
+    """
 
-    def learn(self, probe: int, power: float) -> None:
-        """A probe that was sent before, or whose power is missing, tells nothing."""
-        new, self.probed[probe], past = not self.probed[probe], True, self._past
-        if new and not np.isnan(power):
-            self.powers[probe], self._weights = power, None
-            heard = np.float32(np.sqrt(power / past.unit)) / past.gains  # as it would be at the past's level
-            density = -np.log(past.gains * np.hypot(past.noise.absolute, past.noise.relative * heard))
-            self._log = self._log + _log_fit(past.noise.evened(heard) - past.evened[probe, :, None]) + density
+    def __init__(self, past: Past, probed: np.ndarray, powers: np.ndarray, without: int = -1) -> None:
+        self._past, self._probed, probes = past, probed, np.flatnonzero(probed)[None]
+        self._heard = Heard.of(probes, np.sqrt(powers[probes] / past.unit))
+        self._n_heard, own = int(self._heard.known.sum()), past.examples.groups == without
+        self.barred = own & ~own.all()
 
-    @property
-    def weights(self) -> np.ndarray:
-        """(H, L)"""
-        if self._weights is None:
-            weights = np.exp(np.maximum(self._log - self._log.max(), -60))
-            self._weights = weights / weights.sum()
-        return self._weights
+    @cached_property
+    def _hypotheses(self) -> Match:
+        """(2 H,) each."""
+        likeness, evened, _ = self._past.model(self._n_heard)
+        usual, other = (
+            near(likeness, self._heard, evened),
+            far(likeness, self._heard, evened, self._past.examples.amplitudes),
+        )
+        other.log_weight[:] += np.log(likeness.far_share)
+        for match in (usual, other):
+            match.log_weight[:, self.barred] = -np.inf
+        return Match(*np.concatenate([usual, other], axis=2)[:, 0])
 
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        return weights_of(self._hypotheses.log_weight)
+
+    def _mean(self, values: np.ndarray) -> np.ndarray:
+        """Of what each past capture says (H, N)."""
+        return self._weights.reshape(2, -1).sum(0) @ values
+
+    @cached_property
     def posterior(self) -> np.ndarray:
         """(N,) the probability that each candidate beam is the best."""
-        chances = np.bincount(self._past.best, self.weights.sum(1), self._past.n_beams) + 1e-9
-        if self._past.same_beams and not np.isnan(self.powers).all():  # an outdone or missing beam is not the best
-            chances[self.probed & (self.powers != np.nanmax(self.powers))] = 0
-        return chances / chances.sum()
+        likeness, _, votes = self._past.model(self._n_heard)
+        chances = chances_of(likeness, self._mean(votes)[None], self._heard, self._past.examples.same_beams)[0]
+        return chances / chances.sum(dtype=float)
+
+    def merits(self) -> np.ndarray:
+        """(N,) the sum of the accuracy and the gain ratio to expect of each beam, and 0 for one that is outdone."""
+        return np.where(self.posterior > 0, self.posterior + self._mean(self._past.examples.relative), 0)
+
+    def neighbours(self, count: int | None) -> np.ndarray:
+        """(N,) what so many nearest past captures make of the same powers."""
+        found, count = self._past.neighbours, count or self._past.neighbour_count(self._n_heard)
+        return found.gains(found.nearest(self._heard, self.barred[None], count), self._heard)[0]
 
     def _predictions(self) -> tuple[np.ndarray, np.ndarray]:
-        """Evenly drawn hypotheses (n,), and what they predict of each probe (n, P) on the evened scale."""
-        past, weights = self._past, self.weights
-        drawn = np.searchsorted(weights.cumsum(dtype=float), (np.arange(_PARTICLES) + 0.5) / _PARTICLES)
-        captures, levels = np.divmod(drawn.clip(max=weights.size - 1), len(past.gains))
-        gains = past.gains[levels] / np.median(past.gains[levels])
-        return captures, past.noise.evened(past.amplitudes[captures] * gains[:, None])
+        """Evenly drawn past captures (n,), and what they predict of each probe (n, P), in units of its error."""
+        (likeness, evened, _), hypotheses = self._past.model(self._n_heard), self._hypotheses
+        drawn = np.searchsorted(self._weights.cumsum(dtype=float), _QUANTILES).clip(max=len(self._weights) - 1)
+        is_far, captures = np.divmod(drawn, evened.shape[1])
+        error = np.sqrt(np.median(hypotheses.variance[drawn]))
+        levels = hypotheses.level[drawn] + _NORMAL * error / np.sqrt(level_precision(likeness, self._heard)[0])
+        levels -= np.median(levels) if is_far.mean() > 0.5 else 0  # the evened scale holds at the past's level
+        predicted = evened[:, captures]
+        return captures, ((predicted + np.tanh(predicted) * levels) / error).T
 
     def spread(self) -> np.ndarray:
         """(P,) how widely the hypotheses disagree on each probe, in units of the noise."""
-        return self._predictions()[1].std(0) * ~self.probed
+        return self._predictions()[1].std(0) * ~self._probed
 
     def information(self) -> np.ndarray:
         """(P,) the nats that each probe's power is expected to tell of the best beam."""
         captures, predicted = self._predictions()
         low, high = np.quantile(predicted, (0.01, 0.99), axis=0) + np.array([[-2], [2]])
         outcomes = (low[:, None] + (high - low)[:, None] * np.linspace(0, 1, _BINS)).astype(np.float32)
-        chances = np.exp(_log_fit(outcomes - predicted[..., None]))
+        chances = np.exp(-(_TAIL + 1) / 2 * np.log(1 + (outcomes - predicted[..., None]) ** 2 / _TAIL))
         chances /= chances.sum(2, keepdims=True) * len(captures)
         best = self._past.best[captures]
         joint = np.tensordot((np.unique(best)[:, None] == best).astype(np.float32), chances, 1)  # (beams, P, outcomes)
         apart = joint.sum(0) * joint.sum(2, keepdims=True)
-        return (joint * np.log(joint / apart)).sum((0, 2)).clip(0) * ~self.probed
+        return (joint * np.log(joint / apart)).sum((0, 2)).clip(0) * ~self._probed
 
     def level_db(self) -> float:
         """The level to expect of this capture, against the past."""
-        return float(self.weights.sum(0) @ LEVELS_DB)
+        return float(np.clip(self._weights @ self._hypotheses.level * NEPER_DB, -FARTHEST_DB, FARTHEST_DB))

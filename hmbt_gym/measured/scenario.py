@@ -217,6 +217,11 @@ class MeasuredScenario:
         return vars(self)["channel_source"]
 
     @property
+    def same_beams(self) -> bool:
+        """Whether the probes are the candidate beams."""
+        return self.beams is None
+
+    @property
     def n_steps(self) -> int:
         return self.budget
 

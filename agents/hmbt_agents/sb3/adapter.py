@@ -9,14 +9,24 @@ import numpy as np
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.vec_env import StackedObservations, VecFrameStack
 
-from hmbt_agents.sb3 import evidence
+from hmbt_agents.sb3 import evidence, table_evidence
 from hmbt_agents.sb3.evidence import normalizes
 from hmbt_agents.sb3.lobe_policy import LobePolicy
 from hmbt_agents.sb3.network import SharedAPPolicy
 from hmbt_agents.sb3.predicting import LobePredictor, Predictor
-from hmbt_gym import LOBE_FIELDS, Action, InputError, Lobes, Policy, Probe, TableView, View, menu_of
+from hmbt_gym import LOBE_FIELDS, Action, InputError, Lobes, MeasuredScenario, Policy, Probe, TableView, View, menu_of
 from hmbt_gym.envs import spaces
-from hmbt_gym.evaluation import Layers, Replay, WrappedView, layers_of, names, warn_left_out, wrapped
+from hmbt_gym.evaluation import (
+    Layers,
+    Replay,
+    WrappedView,
+    as_batch,
+    layers_of,
+    names,
+    spaces_of,
+    warn_left_out,
+    wrapped,
+)
 from hmbt_gym.utils import checks
 
 
@@ -66,6 +76,7 @@ class SB3Policy(Policy):
 
     menu: tuple[Any, ...] | None = None
     _rngs: object = None  # of the episodes that it is playing
+    _table: object = None  # the last one that it was checked on
     _heeds_wrappers = True  # false for an `Agent`'s, which was trained under none
 
     def __init__(
@@ -162,15 +173,18 @@ class SB3Policy(Policy):
             if self._composes
             else Predictor(self.model, self.deterministic, view.rngs)
         )
-        self._check_menu(view)
+        if not isinstance(view.scenario, MeasuredScenario):
+            self._check_menu(view)
 
     def _check(self, view: View, observation: Any) -> None:
         if not self._bare:
             evidence.check_observation(self.model, observation)
             single = self._applied.single
-            actions = single[-1].action_space if single else spaces.action_space(view.scenario)
+            actions = single[-1].action_space if single else spaces_of(view.scenario)[1]
             evidence.check_actions(self.model, actions)
-        if self.normalize is not False:
+        if self.normalize is not False and isinstance(view.scenario, MeasuredScenario):
+            table_evidence.check_values(self.model, self._applied, view.scenario)
+        elif self.normalize is not False:
             evidence.check_values(self.model, self._applied, view.scenario, self._composes)
 
     def _observe(self, view: View) -> Any:
@@ -206,16 +220,21 @@ class SB3Policy(Policy):
             )
         return masks
 
-    def pick(self, view: TableView) -> int:
-        """On a table, the model's next probe. Wrappers are not applied there."""
-        if view.slot == 0:
-            if (layers := self._trained()).single or _acting(layers.vector) or self.normalize:
-                raise InputError("On a table, SB3Policy applies no wrappers. Step the model's own env to score it.")
-            if getattr(self.model.action_space, "n", None) != view.n_probes:
-                raise InputError(f"The model was not made for these {view.n_probes} probes. Train it on this table.")
-            self._predict = Predictor(self.model, self.deterministic, [view.rng])
-        evidence.check_observation(self.model, observation := view.observation[None])
-        return int(self._predict(observation).item())
+    def pick(self, view: TableView) -> Any:
+        """On a table, the model's next action."""
+        if view.slot == 0 or self._rngs != [view.rng]:  # another policy may have sent the first probes
+            self._batch = as_batch(view)
+            self._check_table(self._batch.scenario)
+        return np.asarray(self.act(self._batch).actions)[0]  # type: ignore[union-attr]
+
+    def _check_table(self, scenario: Any) -> None:
+        if scenario is not self._table:
+            if hasattr(getattr(self.model, "action_space", None), "made_for") or isinstance(
+                getattr(self.model, "policy", self.model), SharedAPPolicy | LobePolicy
+            ):
+                raise InputError("The model was made for an array. Train one on this table.")
+            table_evidence.warn_if_met(self.model, scenario)
+            self._table = scenario
 
     def act(self, view: View) -> Action | Probe | Lobes:
         # Another policy may have sent the first slots.

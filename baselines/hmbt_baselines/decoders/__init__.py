@@ -4,6 +4,7 @@ from hmbt_baselines.decoders.base import BeliefDecoder, Decoder
 from hmbt_baselines.decoders.decoded import Decoded
 from hmbt_baselines.decoders.hard import HardDecoder
 from hmbt_baselines.decoders.loudest import LoudestDecoder
+from hmbt_baselines.decoders.neighbours import NeighboursDecoder
 from hmbt_baselines.decoders.vote import BlindVoteDecoder, VoteDecoder
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "Decoder",
     "HardDecoder",
     "LoudestDecoder",
+    "NeighboursDecoder",
     "VoteDecoder",
 ]
 

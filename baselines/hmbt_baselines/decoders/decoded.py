@@ -7,7 +7,7 @@ import numpy as np
 
 from hmbt_baselines.decoders.base import BeliefDecoder, Decoder
 from hmbt_baselines.surrounding import Surrounding
-from hmbt_gym import InputError, View
+from hmbt_gym import InputError, TableView, View
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,12 @@ class Decoded(Surrounding):
     decoder: Decoder
 
     def __post_init__(self) -> None:
-        for name, method, example in (("policy", "act", "Greedy()"), ("decoder", "choose", "VoteDecoder()")):
+        for name, method, on_table, example in (
+            ("policy", "act", "pick", "Greedy()"),
+            ("decoder", "choose", "rank", "VoteDecoder()"),
+        ):
             given = getattr(self, name)
-            if isinstance(given, type) or not callable(getattr(given, method, None)):
+            if isinstance(given, type) or not any(callable(getattr(given, one, None)) for one in (method, on_table)):
                 raise InputError(f"{given!r} is no {name}: give an object with {method}(view), such as {example}.")
         if isinstance(self.policy, Decoded):
             object.__setattr__(self, "policy", self.policy.policy)
@@ -54,3 +57,13 @@ class Decoded(Surrounding):
     def choose(self) -> Callable[[View], np.ndarray]:
         """The decoder's own method, so that the loop sees when it is the belief's."""
         return self.decoder.choose
+
+    @property
+    def pick(self) -> Callable[[TableView], int | None] | None:
+        """On a table, the policy's. The decoder must then be the belief, or have `rank(view)`."""
+        decodes = self.rank is not None or isinstance(self.decoder, BeliefDecoder)
+        return getattr(self.policy, "pick", None) if decodes else None
+
+    @property
+    def rank(self) -> Callable[[TableView], np.ndarray] | None:
+        return getattr(self.decoder, "rank", None)

@@ -20,6 +20,9 @@ _FURTHER_COLUMNS = {
     "angle_mse": ("angle MSE", ".2e"),
     "rate": ("rate", ".2f"),
     "effective_rate": ("effective rate", ".2f"),
+    "neighbours_accuracy": ("kNN accuracy", ".3f"),
+    "neighbours_gain_ratio": ("kNN gain", ".3f"),
+    **{f"best_in_top{k}": (f"Top-{k}/1", ".3f") for k in (2, 3, 5)},
     "top3": ("top 3", ".3f"),
     "within_1db": ("within 1 dB", ".3f"),
     "feedback_bits": ("bits", ".0f"),
@@ -28,10 +31,15 @@ _FURTHER_COLUMNS = {
 # What a narrow terminal may leave out, from the most wanted on.
 OPTIONAL_COLUMNS = (
     "angle MSE",
+    "kNN accuracy",
     "gain ratio",
+    "kNN gain",
+    "Top-3/1",
     "effective rate",
     "rounds",
     "rate",
+    "Top-2/1",
+    "Top-5/1",
     "top 3",
     "within 1 dB",
     "bits",
@@ -177,6 +185,9 @@ def notes(rows: Sequence[Row]) -> list[str]:
         lines.append("Where a policy stops when it is sure, slots are the mean, with the 95th percentile in brackets.")
     if any("angle_mse" in row for row in rows):
         lines.append("The angle's MSE is in square radians.")
+    if any("neighbours_accuracy" in row for row in rows):
+        lines.append("kNN is what nearest neighbours make of the same probes.")
+        lines.append("Top-K/1 is the share of captures whose best beam is among the first K guesses.")
     if any("energy" in row for row in rows):
         lines.append("Bits are those that one user reports. Energy is in slots of one AP at power_dbm.")
     lines += [f"{mark} {meaning}" for mark, meaning in _side_information(rows)]
