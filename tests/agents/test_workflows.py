@@ -56,10 +56,8 @@ def test_an_exported_network_serves_other_rows_and_padding(context, reward):
         torch.nn.init.normal_(tower.out.weight)
     seen[:2, 45:] = seen[5, 25:] = 0
     blank, rows = torch.zeros(2, 65), [{0: torch.export.Dim("rows")}]
-    for exported in (
-        torch.export.export(network, (blank,), dynamic_shapes=rows).module(),
-        torch.jit.trace(network, blank),
-    ):
+    traced = [torch.jit.trace(network, blank)] if hasattr(torch.jit, "trace") else []  # torch 2.16 has none
+    for exported in (torch.export.export(network, (blank,), dynamic_shapes=rows).module(), *traced):
         torch.testing.assert_close(exported(seen), network(seen), atol=1e-4, rtol=1e-4)
 
 

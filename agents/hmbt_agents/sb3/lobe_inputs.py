@@ -40,7 +40,8 @@ class Seen(NamedTuple):
 
 def makes_a_graph() -> bool:
     """Whether torch is exporting or tracing, so that nothing may branch on a tensor's values."""
-    return torch.compiler.is_exporting() or torch.jit.is_tracing()
+    # Torch 2.16 has dropped jit.trace, and is_tracing may follow.
+    return torch.compiler.is_exporting() or (hasattr(torch.jit, "is_tracing") and torch.jit.is_tracing())
 
 
 def holds_posteriors(observations: Tensor, layout: Layout) -> bool:

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from hmbt_agents.config import CONTEXTS, REWARDS
+from hmbt_agents.sb3.lobe_inputs import makes_a_graph
 from hmbt_agents.sb3.own_layers import NOT_OURS, OwnLayersPolicy, warn_of_unused  # noqa: F401
 from hmbt_gym import AP_FEATURES, GLOBAL_FEATURES, MENU, InputError
 from hmbt_gym.utils import checks
@@ -111,7 +112,7 @@ def _groups(features: Tensor) -> list[tuple[Tensor | slice, int]]:
 
     An exported or traced graph cannot branch on its inputs, so it takes all rows with their padding.
     """
-    if torch.compiler.is_compiling() or torch.jit.is_tracing() or features[:, -1].any(1).all():
+    if torch.compiler.is_compiling() or makes_a_graph() or features[:, -1].any(1).all():
         return [(slice(None), features.shape[1])]
     counts = _counts(features)
     return [((counts == count).nonzero()[:, 0], count) for count in counts.unique().tolist()]
