@@ -9,7 +9,7 @@ from hmbt_gym.air.hardware import element_gains
 from hmbt_gym.air.medium import Medium
 from hmbt_gym.belief.overview import Prior, prior_of
 from hmbt_gym.calibration.run import calibrate
-from hmbt_gym.calibration.stored import Calibration, load_calibration
+from hmbt_gym.calibration.stored import Calibration, CalibrationWarning, load_calibration
 from hmbt_gym.calibration.sweeps import as_logs, read_logs
 from hmbt_gym.channels.drawn_sites import draw_site
 from hmbt_gym.channels.io.diagnose import ChannelWarning
@@ -64,6 +64,7 @@ __all__ = [
     "Air",
     "Arms",
     "Calibration",
+    "CalibrationWarning",
     "ChannelModel",
     "ChannelSet",
     "ChannelWarning",

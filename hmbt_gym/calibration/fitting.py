@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import i0e, i1e
 
+from hmbt_gym.calibration.elements import typical_amplitude
 from hmbt_gym.calibration.sweeps import Sweep
 from hmbt_gym.physics.geometry import PlanarArray
 
@@ -37,12 +38,12 @@ class Paths(NamedTuple):
     log_diffuse: np.ndarray  # (U,)
 
 
-def wavefront_basis(array: PlanarArray) -> np.ndarray:
+def wavefront_basis(array: PlanarArray, nearest_m: float = _NEAREST_M) -> np.ndarray:
     """(M, P) the tilts and curvatures of a wavefront: orthogonal to each other and to a constant, and of unit rms."""
     z, x = (
         np.indices((array.rows, array.cols)).reshape(2, -1) - [[(array.rows - 1) / 2], [(array.cols - 1) / 2]]
     ) * np.pi
-    bend = array.spacing_m / (2 * np.pi * _NEAREST_M)
+    bend = array.spacing_m / (2 * np.pi * nearest_m)
     terms = [term - term.mean() for term in (x, z, bend * x * x, bend * x * z, bend * z * z)]
     return np.stack([term / term.std() for term in terms if term.std() > _NEGLIGIBLE_RAD] or [0 * x], 1)
 
@@ -158,16 +159,22 @@ class Likelihood:
         return gains, Paths(*own)
 
 
+def _straightened(gains: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """(M,) the phases of the wavefront under which `gains` add up to the most, and to a real number."""
+    shape = minimize(lambda shape: -abs(np.mean(gains * np.exp(1j * basis @ shape))), 0 * basis[0]).x
+    turn = np.exp(1j * basis @ shape)
+    return np.asarray(turn * np.exp(-1j * np.angle(np.mean(gains * turn))))
+
+
+def lobe_amplitude(gains: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """(K,) the field of the best beam through `gains` (K, M), over that of a perfect array."""
+    return np.array([np.mean(own * _straightened(own, basis)).real for own in gains])
+
+
 def aligned_to(gains: np.ndarray, reference: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """(K, M) `gains`, with the tilt, curvature and common phase that bring them nearest to `reference`, at 0 dB.
 
     Powers cannot tell these: the users could as well stand a little aside.
     """
-    aligned = []
-    for own, other in zip(gains, reference, strict=True):
-        apart = np.exp(1j * np.angle(own * other.conj()))
-        shape = minimize(lambda shape, apart=apart: -abs(np.mean(apart * np.exp(1j * basis @ shape))), 0 * basis[0]).x
-        turn = np.exp(1j * basis @ shape)
-        level = np.exp(np.log(np.maximum(np.abs(own), 1e-3)).mean())
-        aligned.append(own * turn * np.exp(-1j * np.angle(np.mean(apart * turn))) / level)
-    return np.array(aligned)
+    pairs = zip(gains / typical_amplitude(gains), reference / typical_amplitude(reference), strict=True)
+    return np.array([own * _straightened(own * other.conj(), basis) for own, other in pairs])

@@ -1,13 +1,17 @@
 """Calibrate: learn from each half of the users, hold the halves against each other, and then learn from all."""
 
+import copy
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from itertools import count
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmbt_gym.calibration.fitting import Likelihood, Paths, aligned_to, wavefront_basis
+from hmbt_gym.calibration.convention import check_convention, look_alikes, spreading_sigmas
+from hmbt_gym.calibration.elements import live_amplitudes, matched_amplitudes, spread_deg
+from hmbt_gym.calibration.fitting import Likelihood, Paths, aligned_to, lobe_amplitude, wavefront_basis
 from hmbt_gym.calibration.locating import belief_scenario, locate
 from hmbt_gym.calibration.stored import Calibration
 from hmbt_gym.calibration.sweeps import Sweep, apart, count_users, sweeps_of
@@ -28,12 +32,14 @@ _EXPECTED_DEG = (50.0, 20.0)  # the errors that the belief expects before the fi
 _USERS_STEPS, _JOINT_STEPS = 15, 60
 _FEWEST_USERS = 8
 _START_ERRORS = (1.0, 25.0)  # each half starts from other gains, so that they differ in whatever the log cannot tell
-_HARMLESS_DEG = 8.0  # costs 2% of a beam's power
+_HARMLESS_DEG, _HARMLESS_LOSS = 8.0, 0.02  # a phase error, and the share of a beam's power that it costs
+_MOST_DEAD = 0.6  # of an array. Beyond, a few elements without a pattern may just be explaining noise.
 
 
 class _Fit(NamedTuple):
     gains: np.ndarray  # (K, M)
     losses: np.ndarray  # (U,) for each slot
+    spreading_sigmas: Callable[[], np.ndarray]  # works out the evidence that the weights are not conjugated
 
     @property
     def loss(self) -> float:
@@ -44,6 +50,8 @@ class _Found(NamedTuple):
     gains: np.ndarray  # (K, rows, cols)
     uncertainty_deg: np.ndarray  # (K,)
     held_out: np.ndarray  # (U,) nats by which the other half's gains explain a power better than a perfect array
+    gain_db: np.ndarray  # (K,) the power that the other half's correction adds to a beam; 0 where the AP is left alone
+    spreading_sigmas: np.ndarray  # (K,)
 
 
 def _halves(sweeps: Sequence[Sweep], rng: np.random.Generator) -> list[list[Sweep]]:
@@ -59,19 +67,18 @@ def _fit(sweeps: Sequence[Sweep], scenario: Scenario, known: np.ndarray, start: 
     model = Likelihood(sweeps, scenario.array, 10 ** (scenario.beam_snr_db / 20))
     points = locate(sweeps, known.reshape(-1, scenario.rows, scenario.cols), scenario)
 
-    def settled(gains: np.ndarray, paths: Paths) -> tuple[np.ndarray, Paths, np.ndarray]:
+    def settled(model: Likelihood, gains: np.ndarray, paths: Paths) -> tuple[_Fit, Paths]:
         paths = model.fit(gains, paths, _USERS_STEPS * (1 + (start is None)), hold_gains=True)[1]
         if start is not None:
             gains, paths = model.fit(gains if model.coherent else start, paths, _JOINT_STEPS)
-        return gains, paths, model.loss(gains, paths)[0] / model.n_heard
+        losses = model.loss(gains, paths)[0] / model.n_heard
+        return _Fit(gains, losses, partial(spreading_sigmas, model, gains, paths)), paths
 
-    gains, paths, losses = settled(known, model.start(known, points))
-    fits = [_Fit(gains, losses)]
+    best, paths = settled(model, known, model.start(known, points))
     if scenario.n_aps > 1:
-        model.coherent = True
-        gains, _, losses = settled(gains, model.in_phase(gains, paths))
-        fits.append(_Fit(gains, losses))
-    best = min(fits, key=_LOSS)
+        joined = copy.copy(model)
+        joined.coherent = True
+        best = min(best, settled(joined, best.gains, joined.in_phase(best.gains, paths))[0], key=_LOSS)
     return best._replace(gains=aligned_to(best.gains, np.ones_like(known), model.basis))
 
 
@@ -96,15 +103,48 @@ def _agreed(
         one, other = (min(fits, key=_LOSS).gains for fits in tried)
         other = aligned_to(other, one, basis)
         # Each half's error has twice the variance of the whole's, and their difference four times.
-        uncertainty_deg = np.degrees(np.angle(one * other.conj()).std(1)) / 2
-        found_deg = np.degrees(np.angle(one + other).std(1))
-        if not (unsure := np.flatnonzero(uncertainty_deg > np.maximum(found_deg / 3, _HARMLESS_DEG))).size:
+        amplitudes = live_amplitudes(np.abs(one) + np.abs(other))
+        uncertainty_deg = spread_deg(one * other.conj(), amplitudes) / 2
+        found_deg = spread_deg(one + other, amplitudes)
+        unsure = np.flatnonzero(uncertainty_deg > np.maximum(found_deg / 3, _HARMLESS_DEG))
+        dead = np.mean(amplitudes == 0, 1)
+        if not unsure.size and dead.max() <= _MOST_DEAD:
             return [one, other], uncertainty_deg
+    if not unsure.size:
+        raise InputError(
+            f"This log cannot tell the errors of AP {aps[dead.argmax()]}: its powers hardly follow the beams, as if "
+            f"{dead.max():.0%} of the elements were dead. Check the array, and that each power belongs to its slot."
+        )
     raise InputError(
         f"This log cannot tell the errors of AP {', '.join(str(aps[k]) for k in unsure.tolist())}: two halves of its "
         f"users give phases that differ by {2 * uncertainty_deg[unsure].max():.0f}°. Log more users or slots, with "
         "beams of several arms, and links well above the noise." + " Let one AP send at a time." * (len(aps) > 1)
     )
+
+
+def _added_db(halves: Sequence[np.ndarray], uncertainty_deg: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """(K,) the power that a correction by one half's gains adds to the best beam through the other half's."""
+    ratios = []
+    for learned, held_out in (halves, halves[::-1]):
+        factors = np.exp(-1j * np.angle(learned)) * matched_amplitudes(learned, 2**0.5 * uncertainty_deg)
+        ratios.append(lobe_amplitude(held_out * factors, basis) / lobe_amplitude(held_out, basis))
+    return np.asarray(20 * np.log10(ratios).mean(0))
+
+
+def _twin(gains: np.ndarray) -> np.ndarray:
+    """(K, M) conjugated and turned end for end. Under a symmetric beam, a far user hears the same power from it."""
+    return gains[:, ::-1].conj()
+
+
+def _check_twin(halves: Sequence[np.ndarray], nats: np.ndarray, basis: np.ndarray) -> None:
+    """Refuse gains that explain held-out powers by no more `nats` (U,) than a twin with another correction."""
+    one, other = halves
+    own, twins = (lobe_amplitude(one * gains.conj(), basis) ** 2 for gains in (other, _twin(other)))
+    if mean_interval(nats)[1] < _LEAST_NATS and (twins < (1 - _HARMLESS_LOSS) * own).any():
+        raise InputError(
+            "This log cannot tell the errors from their mirror image, so both halves of its users may have found the "
+            "wrong one. Single words, and arms that are all in phase, do that. Log beams whose arms differ in phase."
+        )
 
 
 def _learn(
@@ -114,17 +154,37 @@ def _learn(
     if (n_users := count_users(sweeps)) < _FEWEST_USERS:
         raise InputError(f"A log of {n_users} different users cannot tell errors from places. Log a hundred or more.")
     first, later = (belief_scenario(sweeps, carrier_hz, phase_deg) for phase_deg in _EXPECTED_DEG)
-    ideal, halves, held_out = np.ones((first.n_aps, first.array.size), complex), _halves(sweeps, rng), []
+    ideal, basis = np.ones((first.n_aps, first.array.size), complex), wavefront_basis(first.array)
+    halves, over_ideal, over_twin = _halves(sweeps, rng), [], []
     done()
     estimates, uncertainty_deg = _agreed(halves, first, later, rng, aps)
     done()
     for half, gains in zip(halves, estimates[::-1], strict=True):
-        held_out.append(_fit(half, first, ideal).losses - _fit(half, later, gains).losses)
+        losses = _fit(half, later, gains).losses
+        over_ideal.append(_fit(half, first, ideal).losses - losses)
+        over_twin.append(_fit(half, later, _twin(gains)).losses - losses)
         done()
-    mean = aligned_to(np.add(*estimates), ideal, wavefront_basis(first.array))
-    whole = _fit(sweeps, later, mean, mean).gains.reshape(-1, first.rows, first.cols)
+    _check_twin(estimates, np.concatenate(over_twin), basis)
+    mean, nats = aligned_to(np.add(*estimates), ideal, basis), np.concatenate(over_ideal)
+    whole, gain_db = _fit(sweeps, later, mean, mean), _added_db(estimates, uncertainty_deg, basis)
+    helps, amplitudes = (gain_db > 0) & (mean_interval(nats)[1] > 0), live_amplitudes(np.abs(estimates).sum(0))
+    gains = np.where(helps[:, None], whole.gains, amplitudes > 0).reshape(-1, first.rows, first.cols)
+    left_deg = np.where(helps, uncertainty_deg, spread_deg(whole.gains, amplitudes))
+    found = _Found(gains, left_deg, nats, gain_db * helps, whole.spreading_sigmas())
     done()
-    return _Found(whole, uncertainty_deg, np.concatenate(held_out))
+    return found
+
+
+def _session_nats(logs: Sequence[Log], gains: np.ndarray, carrier_hz: float) -> float:
+    """How much better `gains` explain the sessions' logs among these than the best of their look-alikes does."""
+    if all(log.scenario for log in logs):
+        return np.inf
+    if not (sweeps := sweeps_of(log for log in logs if log.scenario)):
+        return 0.0
+    scenario = belief_scenario(sweeps, carrier_hz, _EXPECTED_DEG[1])
+    heard = np.concatenate([sweep.known.sum(0) for sweep in sweeps])
+    own, *others = (_fit(sweeps, scenario, one.reshape(len(one), -1)).losses for one in (gains, *look_alikes(gains)))
+    return float(min((other - own) @ heard for other in others))
 
 
 def calibrate(
@@ -134,6 +194,9 @@ def calibrate(
     progress: Callable[[float], None] = lambda done: None,
 ) -> Calibration:
     """Learn the gains of the APs' elements from beams and powers alone, or refuse a log that cannot tell them.
+
+    An AP is corrected only if what one half of the users gives adds power for the other half. If none is, or the
+    weights look conjugated, the log is refused too.
 
     Args:
         logs: of sessions, or from `as_logs`. Their users should stand in many places, each mostly in a line of sight.
@@ -155,8 +218,15 @@ def calibrate(
         _learn(own, aps, carrier_hz, rng, lambda: progress(next(stages) / (_STAGES * len(groups))))
         for aps, own in groups.items()
     ]
-    gains, uncertainty_deg, held_out = map(np.concatenate, zip(*found, strict=True))
-    about = {"users": count_users(sweeps), "powers": int(sum(sweep.known.sum() for sweep in sweeps)), "seed": seed}
-    return Calibration(
-        gains, uncertainty_deg, about | {"held_out_nats": mean_interval(held_out), "versions": versions()}
-    )
+    gains, uncertainty_deg, held_out, gain_db, sigmas = map(np.concatenate, zip(*found, strict=True))
+    about: dict[str, Any] = {"users": count_users(sweeps), "powers": int(sum(s.known.sum() for s in sweeps))}
+    about |= {"seed": seed, "held_out_nats": mean_interval(held_out), "held_out_gain_db": gain_db.tolist()}
+    calibration = Calibration(gains, uncertainty_deg, about | {"versions": versions()})
+    if not gain_db.any():
+        raise InputError(
+            "No calibration helps here: what one half of the users gives adds no power for the other half. Use these "
+            f"arrays as they are, or log more users or slots. {calibration.name_dead()}".strip()
+        )
+    session_nats = _session_nats(logs, gains, carrier_hz)
+    calibration.about["not_conjugated"] = check_convention(float(sigmas.sum() / len(sigmas) ** 0.5), session_nats)
+    return calibration

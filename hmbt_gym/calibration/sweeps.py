@@ -1,6 +1,7 @@
 """What a calibration learns from: beams, and the powers that users heard of them."""
 
 import hashlib
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,13 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hmbt_gym.calibration.stored import FILE, CalibrationWarning
 from hmbt_gym.channels.io.containers import open_arrays
 from hmbt_gym.session.log import Log, load_log
-from hmbt_gym.utils.checks import InputError, finite_array
+from hmbt_gym.session.meter import UNITS, from_dbm
+from hmbt_gym.utils.checks import InputError, finite_array, one_of
 
 # Noise alone is below 0.105 of its mean in a tenth of the slots. If that puts the mean outside this span, the
 # powers are in another unit than the noise power.
 _QUIET_SHARE, _QUIET_POWER, _PLAUSIBLE_NOISE = 0.1, 0.105, (0.4, 300.0)
+_SILENT_POWERS = 32  # give the noise power to 0.8 dB
+_UNIT_OF = {"powers": "linear", "powers_dbm": "dbm"}  # by the name in a file
 
 
 class Sweep(NamedTuple):
@@ -31,14 +36,25 @@ class Sweep(NamedTuple):
         return Sweep(weights, self.powers[heard][:, chosen], self.known[heard][:, chosen])
 
 
-def as_logs(weights: ArrayLike, powers: ArrayLike) -> list[Log]:
+def _noise_power(powers: np.ndarray, silent: np.ndarray, may_be_ratios: bool) -> np.ndarray:
+    """(U,) or one for all, from `powers` (T, U) that are 0 where unknown, and from the slots that are `silent`."""
+    counts, sums = (silent & (powers > 0)).sum(0), (silent * powers).sum(0)
+    if counts.sum() >= _SILENT_POWERS:
+        return np.where(counts >= _SILENT_POWERS, sums / np.maximum(counts, 1), sums.sum() / counts.sum())
+    noise = np.quantile(powers[powers > 0], _QUIET_SHARE) / _QUIET_POWER
+    return np.array(1 if may_be_ratios and _PLAUSIBLE_NOISE[0] < noise < _PLAUSIBLE_NOISE[1] else noise)
+
+
+def as_logs(weights: ArrayLike, powers: ArrayLike, unit: str = "linear") -> list[Log]:
     """Logs for `calibrate`, from plain arrays.
 
     `weights` are (T, K, rows, cols), or (T, elements) for one AP with a linear array. With a first axis of U users
-    before (T, K, rows, cols), each had its own. `powers` are (T, U) or (U, T), linear and in any unit, with NaN where
-    there is none.
+    before (T, K, rows, cols), each had its own. `powers` are (T, U) or (U, T), with NaN or a mask where there is
+    none. They are linear on any scale, or in dBm with `unit="dbm"`. Slots whose weights are all zero give the noise.
     """
     beams, heard = finite_array("weights", weights, "iufc").astype(np.complex64), np.array(powers, ndmin=2)
+    if np.ma.is_masked(powers) and heard.dtype.kind in "iuf":
+        heard = np.where(np.ma.asarray(powers).mask, np.nan, heard)
     if beams.ndim not in (2, 4, 5):
         raise InputError(
             f"weights must have the axes (slots, APs, rows, cols), with users before them if each had its own, or "
@@ -56,32 +72,51 @@ def as_logs(weights: ArrayLike, powers: ArrayLike) -> list[Log]:
         raise InputError(
             f"powers must be real, with the axes ({n_slots} slots, users). They are {heard.dtype} {heard.shape}."
         )
+    if in_dbm := one_of("unit", unit, UNITS) == "dbm":
+        heard = from_dbm("powers", heard)
     known = np.isfinite(heard)
     if not known.any() or heard[known].min() < 0 or heard[known].max() == 0:
         raise InputError(
-            "powers must be linear, and not all be zero or missing. If they are in dB, give 10 ** (powers / 10)."
+            "powers must be linear, and not all be zero or missing. If they are in dB, give unit='dbm', or name "
+            "them powers_dbm in a file."
         )
-    noise = np.quantile(heard[heard > 0], _QUIET_SHARE) / _QUIET_POWER
-    heard = np.where(known, heard, 0) / (1 if _PLAUSIBLE_NOISE[0] < noise < _PLAUSIBLE_NOISE[1] else noise)
+    heard, silent = np.where(known, heard, 0), ~beams.any((-3, -2, -1)).T.reshape(n_slots, -1)
+    heard = heard / _noise_power(heard, silent, not in_dbm)
     parts = [(beams[u], [u]) for u in range(len(beams))] if own else [(beams, list(range(heard.shape[1])))]
     return [Log(sent, heard[:, users], known[:, users], {}, {}) for sent, users in parts]
 
 
-def read_logs(path: str | Path) -> list[Log]:
-    """A session's log, the logs in a folder, or the variables `weights` and `powers` of an .npz or .mat file."""
-    if (path := Path(path).expanduser()).is_dir():
-        if not (files := sorted(path.glob("*.npz"))):
-            raise InputError(f"{path} holds no .npz file. Give the logs that Session.save wrote.")
-        return [load_log(file) for file in files]
+def _logs_in(path: Path) -> list[Log] | str:
+    """A file's logs, or else the names of what it holds. A calibration has an empty list."""
     with open_arrays(path, "log") as arrays:
         found: dict[str, Any] = {name.lower().strip("/"): stored for name, stored in arrays.items()}
-        if "about" in found and "format" in found:
+        if {"about", "format", *FILE.names} <= set(found):
+            return []
+        if {"about", "format", "powers"} <= set(found):
             return [load_log(path)]
-        if any(name not in found or found[name].kind in ("pickled", "text") for name in ("weights", "powers")):
-            raise InputError(
-                f"{path} holds {', '.join(arrays) or 'nothing'}. Save two arrays of numbers, named weights and powers."
-            )
-        return as_logs(found["weights"].values, found["powers"].values)
+        numbers = {name for name, stored in found.items() if stored.kind not in ("pickled", "text")}
+        for name, unit in _UNIT_OF.items():
+            if {"weights", name} <= numbers:
+                return as_logs(found["weights"].values, found[name].values, unit)
+        return ", ".join(arrays) or "nothing"
+
+
+def read_logs(path: str | Path) -> list[Log]:
+    """A session's log, an .npz or .mat file with `weights` and `powers` or `powers_dbm`, or a folder's .npz files.
+
+    A calibration gives no logs, since it often lies among them. A folder's other files are left out with a warning.
+    """
+    if not (path := Path(path).expanduser()).is_dir():
+        if isinstance(found := _logs_in(path), str):
+            raise InputError(f"{path} holds {found}. Save two arrays of numbers, named weights and powers.")
+        return found
+    each = {file.name: _logs_in(file) for file in sorted(path.glob("[!.]*.npz"))}
+    if not (logs := [log for found in each.values() if not isinstance(found, str) for log in found]):
+        raise InputError(f"{path} holds no log in an .npz file. Give the logs that Session.save wrote.")
+    if others := [name for name, found in each.items() if isinstance(found, str)]:
+        message = f"Left out of {path}, for want of weights and powers: {', '.join(others)}."
+        warnings.warn(message, CalibrationWarning, stacklevel=2)
+    return logs
 
 
 def sweeps_of(logs: Iterable[Log]) -> list[Sweep]:

@@ -23,8 +23,14 @@ def _add_up(_: int, slot: int, words: np.ndarray, episode: np.ndarray, sent: Sen
 
 
 def commanded(scenario: Scenario, words: np.ndarray) -> np.ndarray:
-    """(..., K, rows, cols) the weights that the APs set for `words` (..., K): corrected, and then rounded."""
-    weights = scenario.words.weights[words] * (1 if scenario.correction is None else scenario.correction)
+    """(..., K, rows, cols) the weights that the APs set for `words` (..., K): corrected, and then rounded.
+
+    A radio that can set amplitudes weighs each element by the one that a calibration has found.
+    """
+    weights = scenario.words.weights[words]
+    if (calibration := scenario.calibration_source) is not None:
+        even = scenario.phases_only or scenario.phase_bits is not None
+        weights = weights * calibration.correction * (1 if even else calibration.taper)
     return weights if scenario.phase_bits is None else analog_beam(weights, scenario.phase_bits)
 
 

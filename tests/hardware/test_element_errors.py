@@ -88,6 +88,29 @@ def test_a_session_hands_the_hardware_corrected_beams():
     assert found.min() > 0.9
 
 
+@pytest.mark.parametrize("radio", [{}, {"rf_chains": 2}, {"rf_chains": 1}, {"phase_bits": 6}], ids=str)
+def test_the_final_beam_weighs_each_element_by_its_amplitude_if_the_radio_can(radio):
+    gains = element_gains(Scenario(**SYSTEM, **ERRORS)) * (np.arange(16) % 8 > 0)
+    session = Session(make_policy("exhaustive"), Scenario(**SYSTEM, **radio, calibration=Calibration(gains, [0, 0])))
+    session.tell(np.ones(len(session.ask())))
+    amplitudes = abs(gains) if radio in ({}, {"rf_chains": 2}) else np.ones(gains.shape)
+    expected = amplitudes / np.linalg.norm(amplitudes, axis=(1, 2), keepdims=True)
+    np.testing.assert_allclose(abs(session.beams()), expected, atol=1e-6)
+
+
+def test_levels_within_the_uncertainty_are_not_followed():
+    gains = element_gains(Scenario(**SYSTEM, element_errors=(0.3, 0)))
+    np.testing.assert_allclose(Calibration(gains, [8, 8]).taper, 1)
+
+
+@pytest.mark.parametrize(
+    ("gains", "message"), [(np.zeros((1, 1, 8)), "are zero"), (np.ones(8), "shapes"), ([[[np.nan]]], "NaN")]
+)
+def test_gains_that_are_no_calibration(gains, message):
+    with pytest.raises(InputError, match=message):
+        Calibration(gains, [0])
+
+
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [

@@ -12,8 +12,13 @@ from hmbt_gym import Calibration, InputError, calibrate, read_logs
 _MOST_PANELS = 8
 
 
+def _live(calibration: Calibration, values: np.ndarray) -> np.ndarray:
+    """(K, M) with NaN for the dead elements, whose phases mean nothing."""
+    return np.where(calibration.dead, np.nan, values).reshape(len(values), -1)
+
+
 def _phases_deg(calibration: Calibration) -> np.ndarray:
-    return np.degrees(np.angle(calibration.gains)).reshape(len(calibration.gains), -1)
+    return _live(calibration, np.degrees(np.angle(calibration.gains)))
 
 
 def picture(calibration: Calibration) -> Figure:
@@ -24,37 +29,45 @@ def picture(calibration: Calibration) -> Figure:
     for k, (left, right) in enumerate(axes):
         elements, style = np.arange(phases.shape[1]), {"markersize": 2.5, "color": "#0072B2"}
         left.errorbar(elements, phases[k], 2 * calibration.uncertainty_deg[k], fmt="o", elinewidth=0.5, **style)
-        right.plot(elements, calibration.level_db[k].ravel(), "o", **style)
+        right.plot(elements, _live(calibration, calibration.level_db)[k], "o", **style)
         for ax, name in ((left, "phase (°)"), (right, "level (dB)")):
             ax.axhline(0, color="#999999", linewidth=0.6)
+            for element in np.flatnonzero(calibration.dead[k]):
+                ax.axvline(element, color="#D55E00", linewidth=0.8)
             ax.tick_params(labelsize=8)
             plots.name_axes(ax, "element, row after row" * (k == shown - 1), f"AP {k}\n{name}")
     notes = ["Bars are twice the uncertainty that two halves of the users give."]
+    notes += ["Red lines mark dead elements."] * bool(calibration.dead[:shown].any())
     plots.footnote(figure, notes + [f"Only the first {shown} APs are drawn."] * (shown < len(phases)))
     return figure
 
 
-def _tell(calibration: Calibration) -> None:
-    def in_lobe(deviation_deg: float) -> str:
-        return f"{np.exp(-(np.radians(deviation_deg) ** 2)):.1%}"
-
-    about, table = (
-        calibration.about,
-        [["AP", "phase errors", "level errors", "uncertainty", "power in the lobe", "once corrected"]],
-    )
-    for k, (phases, unsure) in enumerate(zip(_phases_deg(calibration), calibration.uncertainty_deg, strict=True)):
-        found = f"{phases.std():.1f}°", f"{calibration.level_db[k].std():.1f} dB", f"{unsure:.1f}°"
-        table.append([str(k), *found, f"{abs(np.exp(1j * np.radians(phases)).mean()) ** 2:.1%}", in_lobe(unsure)])
+def _show_errors(calibration: Calibration) -> None:
+    about, levels = calibration.about, _live(calibration, calibration.level_db)
+    table = [["AP", "dead", "phase errors", "level errors", "uncertainty", "held-out gain"]]
+    for k, (phases, gain_db) in enumerate(zip(_phases_deg(calibration), about["held_out_gain_db"], strict=True)):
+        found = [f"{np.nanstd(phases):.1f}°", f"{np.nanstd(levels[k]):.1f} dB"]
+        found += [f"{calibration.uncertainty_deg[k]:.1f}°", f"{gain_db:+.2f} dB"]
+        shown = found if gain_db > 0 else ["", "", "", "none, so left alone"]
+        table.append([str(k), str(calibration.dead[k].sum()), *shown])
     show_table(table, f"The elements' rms errors, from {about['powers']:,} powers of {about['users']:,} users")
-    mean, low, high = about["held_out_nats"]
+
+
+def _tell(calibration: Calibration) -> None:
+    _show_errors(calibration)
+    if calibration.dead.any():
+        say(f"{calibration.name_dead()} All are counted from 0.")
+    mean, low, high = calibration.about["held_out_nats"]
     say(
         f"On held-out users, each half's calibration explains a power by {mean:+.3f} nats [{low:+.3f}, {high:+.3f}] "
-        "more than a perfect array does." + " That is no gain, so these arrays need no calibration." * (low <= 0)
+        "more than a perfect array does. The held-out gain is the power that it adds to their best beams."
     )
 
 
 def run(files: list[Path], out: Path, plot: Path | None, carrier_hz: float | None, seed: int) -> None:
     out, logs = out.expanduser(), [log for file in files for log in read_logs(file.expanduser())]
+    if not logs:
+        raise InputError(f"{files[0]} is a calibration, not a log. Give the logs that it is to be learned from.")
     drawn = plot or out.with_suffix(".png")
     plots.check_picture(drawn)
     if drawn.resolve() == out.resolve():

@@ -1,5 +1,6 @@
 """The study's section on imperfect arrays: what their errors cost, and what a calibration wins back."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from hmbt_baselines import make_policy
 from hmbt_cli.output import plots
 from hmbt_cli.output.tables import as_markdown, grouped, with_interval
 from hmbt_cli.study.setup import SEED, Data, Rows, Setup
-from hmbt_gym import Air, Calibration, InputError, Scenario, Session, as_logs, calibrate
+from hmbt_gym import Air, Calibration, CalibrationWarning, InputError, Scenario, Session, as_logs, calibrate
 
 # (rms dB, rms degrees). mmRAPID's calibrated array has the second, and an uncalibrated kit the fourth.
 _ERRORS = ((0, 0), (1.2, 12), (1.4, 30), (1.4, 50), (1.4, 70))
@@ -26,7 +27,8 @@ def _calibrated(scenario: Scenario, logged: dict[str, Any]) -> Calibration | Non
         sweep = np.concatenate([sweep * turn[:, None, None] for turn in np.eye(scenario.n_aps)])
     heard = scenario.replace(**logged | {"n_aps": scenario.n_aps, "budget": len(sweep), "memory_limit_gb": 16})
     try:
-        return calibrate(as_logs(sweep, Air(heard, np.random.default_rng(SEED)).powers(sweep)))
+        with warnings.catch_warnings(action="ignore", category=CalibrationWarning):  # these weights are a session's own
+            return calibrate(as_logs(sweep, Air(heard, np.random.default_rng(SEED)).powers(sweep)))
     except InputError:
         return None
 
