@@ -20,10 +20,10 @@ _SURE_SIGMAS = 3.0  # far users, who tell nothing, pass this on one side once in
 _SURE_NATS = 20.0  # well above what two fits of the same powers differ by
 
 
-def _ranks(values: np.ndarray) -> np.ndarray:
-    """Along the first axis, about zero and of unit rms."""
+def _ranks(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Along the first axis, about their mean under `weights`."""
     ranks = values.argsort(0).argsort(0)
-    return np.asarray((ranks - ranks.mean(0)) / ranks.std(0))
+    return np.asarray(ranks - np.average(ranks, 0, weights))
 
 
 def _curvatures(model: Likelihood, gains: np.ndarray, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
@@ -43,12 +43,14 @@ def spreading_sigmas(model: Likelihood, gains: np.ndarray, paths: Paths) -> np.n
 
     A wavefront's lag goes as (1 - cosine^2) / range, and its amplitude as 1 / range, so the lags must rise with
     (1 - cosine^2) times the amplitude. Their sign tells less, since the elements' errors add a bow of their own.
+    A faint user counts for little: its lag stays near where the belief put it, which is always positive.
     """
     if max(model.array.rows, model.array.cols) < 3:
         return np.zeros(len(gains))
     lags, cosines = _curvatures(model, gains, paths)
-    expected = (1 - cosines**2) * np.abs(paths.gain)
-    return np.asarray(np.sqrt(len(lags) - 1) * np.mean(_ranks(lags) * _ranks(expected), 0))
+    weights = np.abs(paths.gain) ** 2 * (model.n_heard / paths.diffuse)[:, None] + 1e-12
+    votes = weights * _ranks(lags, weights) * _ranks((1 - cosines**2) * np.abs(paths.gain), weights)
+    return np.asarray(votes.sum(0) / np.linalg.norm(votes, axis=0))
 
 
 def look_alikes(gains: np.ndarray) -> list[np.ndarray]:

@@ -37,6 +37,11 @@ class Paths(NamedTuple):
     gain: np.ndarray  # (U, K) complex, in units of the typical amplitude
     log_diffuse: np.ndarray  # (U,)
 
+    @property
+    def diffuse(self) -> np.ndarray:
+        """(U,) the power that the fields leave unexplained, with the noise."""
+        return np.asarray(_LEAST_DIFFUSE + np.exp(np.minimum(self.log_diffuse, 30)))
+
 
 def wavefront_basis(array: PlanarArray, nearest_m: float = _NEAREST_M) -> np.ndarray:
     """(M, P) the tilts and curvatures of a wavefront: orthogonal to each other and to a constant, and of unit rms."""
@@ -119,16 +124,16 @@ class Likelihood:
 
     def loss(self, gains: np.ndarray, paths: Paths) -> tuple[np.ndarray, np.ndarray, Paths]:
         """(U,) -log likelihood, and the gradients of its sum by the gains (K, M) and by the paths."""
-        waves, diffuse = self._waves(paths.shape), np.exp(np.minimum(paths.log_diffuse, 30))
+        waves, diffuse = self._waves(paths.shape), paths.diffuse
         unit = waves * gains[..., None].astype(np.complex64)
         channels, losses, by_diffuse = unit * paths.gain.T[:, None].astype(np.complex64), 0 * diffuse, 0 * diffuse
         by_channel = np.empty_like(channels)
         for beams, sweep, users in self._parts():
             fields = beams @ channels[..., users]
-            losses[users], slopes, by_diffuse[users] = self._rician(fields, sweep, _LEAST_DIFFUSE + diffuse[users])
+            losses[users], slopes, by_diffuse[users] = self._rician(fields, sweep, diffuse[users])
             by_channel[..., users] = (beams.swapaxes(1, 2) @ slopes.conj()).conj()
         by_shape = (by_channel * channels.conj()).imag.transpose(2, 0, 1) @ self.basis
-        by_paths = Paths(by_shape, (by_channel * unit.conj()).sum(1).T, by_diffuse * diffuse)
+        by_paths = Paths(by_shape, (by_channel * unit.conj()).sum(1).T, by_diffuse * (diffuse - _LEAST_DIFFUSE))
         return losses, np.einsum("kmu,uk->km", by_channel * waves.conj(), paths.gain.conj()), by_paths
 
     def fit(self, gains: np.ndarray, paths: Paths, steps: int, hold_gains: bool = False) -> tuple[np.ndarray, Paths]:

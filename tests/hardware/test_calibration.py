@@ -153,7 +153,7 @@ def test_an_ap_is_corrected_only_if_that_helps_the_other_users():
 
 
 def test_near_users_show_conjugated_weights():
-    weights, powers, gains = plain_log(near=True)
+    weights, powers, gains = plain_log(users=100, near=True)
     found = calibrate(as_logs(weights, powers))
     assert found.about["not_conjugated"]
     assert in_lobe(found.gains, gains.reshape(1, 1, -1)) > 0.98
