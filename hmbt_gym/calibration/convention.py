@@ -70,7 +70,7 @@ def check_convention(sigmas: float, session_nats: float) -> bool:
     if sigmas < -_SURE_SIGMAS:
         raise InputError(
             f"The weights in this log look conjugated: by {-sigmas:.0f} standard deviations, the users' wavefronts "
-            f"close in on the array instead of spreading out. Its correction would double the phase errors. A user "
+            "close in on the array instead of spreading out. Its correction would double the phase errors. A user "
             "must hear sum(channel * weights), without a conjugate, so give weights.conj(), or mend what sends them."
         )
     if session_nats < -_SURE_NATS:

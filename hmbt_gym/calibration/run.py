@@ -209,11 +209,8 @@ def calibrate(
         raise InputError("This log holds no power. Save it after the session has been told some.")
     if (silent := np.flatnonzero(~np.any([sweep.weights.any((0, 2, 3)) for sweep in sweeps], 0))).size:
         raise InputError(f"AP {silent[0]} never sends in this log, so it cannot tell its errors. Let every AP send.")
-    carrier_hz, groups, stages = (
-        carrier_hz or logs[0].scenario.get("carrier_hz", Scenario.carrier_hz),
-        apart(sweeps),
-        count(1),
-    )
+    logged = next((log.scenario for log in logs if log.scenario), {})
+    carrier_hz, groups, stages = carrier_hz or logged.get("carrier_hz", Scenario.carrier_hz), apart(sweeps), count(1)
     found = [
         _learn(own, aps, carrier_hz, rng, lambda: progress(next(stages) / (_STAGES * len(groups))))
         for aps, own in groups.items()
