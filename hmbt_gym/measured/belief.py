@@ -36,20 +36,18 @@ class TableBelief:
     def __init__(self, past: Past, probed: np.ndarray, powers: np.ndarray, without: int = -1) -> None:
         self._past, self._probed, probes = past, probed, np.flatnonzero(probed)[None]
         self._heard = Heard.of(probes, np.sqrt(powers[probes] / past.unit))
-        self._n_heard, own = int(self._heard.known.sum()), past.examples.groups == without
-        self.barred = own & ~own.all()
+        self._model, own = past.model(int(self._heard.known.sum())), past.examples.groups == without
+        self._barred = (own & ~own.all())[None]
 
     @cached_property
     def _hypotheses(self) -> Match:
         """(2 H,) each."""
-        likeness, evened, _ = self._past.model(self._n_heard)
-        usual, other = (
-            near(likeness, self._heard, evened),
-            far(likeness, self._heard, evened, self._past.examples.amplitudes),
-        )
+        likeness, evened = self._model.likeness, self._model.evened
+        usual = near(likeness, self._heard, evened)
+        other = far(likeness, self._heard, evened, self._past.examples.amplitudes)
         other.log_weight[:] += np.log(likeness.far_share)
         for match in (usual, other):
-            match.log_weight[:, self.barred] = -np.inf
+            match.log_weight[self._barred] = -np.inf
         return Match(*np.concatenate([usual, other], axis=2)[:, 0])
 
     @cached_property
@@ -57,28 +55,41 @@ class TableBelief:
         return weights_of(self._hypotheses.log_weight)
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
-        """Of what each past capture says (H, N)."""
-        return self._weights.reshape(2, -1).sum(0) @ values
+        """(1, N) of what each past capture says (H, N)."""
+        return self._weights.reshape(2, -1).sum(0, keepdims=True) @ values
+
+    @cached_property
+    def _nearest(self) -> np.ndarray:
+        return self._past.neighbours.nearest(self._heard, self._barred, self._model.blend.k)
+
+    def _blended(self, own: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+        """(N,) Neighbours know nothing before the first power, or at a far level."""
+        share = self._model.blend.share * min(self._weights[: self._barred.size].sum(), 1) * self._heard.known.any()
+        return ((1 - share) * own + share * theirs)[0]
 
     @cached_property
     def posterior(self) -> np.ndarray:
         """(N,) the probability that each candidate beam is the best."""
-        likeness, _, votes = self._past.model(self._n_heard)
-        chances = chances_of(likeness, self._mean(votes)[None], self._heard, self._past.examples.same_beams)[0]
+        (likeness, _, votes, blend), same_beams = self._model, self._past.examples.same_beams
+        chances = self._blended(
+            chances_of(self._mean(votes), likeness.consensus, self._heard, same_beams),
+            chances_of(self._past.neighbours.gains(self._nearest), blend.power, self._heard, same_beams),
+        )
         return chances / chances.sum(dtype=float)
 
     def merits(self) -> np.ndarray:
         """(N,) the sum of the accuracy and the gain ratio to expect of each beam, and 0 for one that is outdone."""
-        return np.where(self.posterior > 0, self.posterior + self._mean(self._past.examples.relative), 0)
+        gains = self._blended(self._mean(self._past.examples.relative), self._past.neighbours.gains(self._nearest))
+        return np.where(self.posterior > 0, self.posterior + gains, 0)
 
-    def neighbours(self, count: int | None) -> np.ndarray:
-        """(N,) what so many nearest past captures make of the same powers."""
-        found, count = self._past.neighbours, count or self._past.neighbour_count(self._n_heard)
-        return found.gains(found.nearest(self._heard, self.barred[None], count), self._heard)[0]
+    def neighbours(self, k: int | None) -> np.ndarray:
+        """(N,) what the nearest past captures alone make of the same powers."""
+        nearest = self._nearest if k is None else self._past.neighbours.nearest(self._heard, self._barred, k)
+        return self._past.neighbours.merits(nearest, self._heard)[0]
 
     def _predictions(self) -> tuple[np.ndarray, np.ndarray]:
         """Evenly drawn past captures (n,), and what they predict of each probe (n, P), in units of its error."""
-        (likeness, evened, _), hypotheses = self._past.model(self._n_heard), self._hypotheses
+        likeness, evened, hypotheses = self._model.likeness, self._model.evened, self._hypotheses
         drawn = np.searchsorted(self._weights.cumsum(dtype=float), _QUANTILES).clip(max=len(self._weights) - 1)
         is_far, captures = np.divmod(drawn, evened.shape[1])
         error = np.sqrt(np.median(hypotheses.variance[drawn]))

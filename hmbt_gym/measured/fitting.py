@@ -1,7 +1,7 @@
 """Choose a table's constants by how well they decode its past captures, each without its own group."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -11,10 +11,9 @@ from hmbt_gym.measured.likeness import Heard, Likeness, chances_of, far, near, v
 
 _MOST_CAPTURES = 2048  # more are sampled
 _PAIRS, _TRIALS = 500_000, (256, 1024)  # of a trial and a past capture, which sets the time; and the trials' bounds
-_STEPS = (1.0, 1.0, 0.5, 0.5)  # of the search, in each of its rounds
-_PULL = 0.0007  # towards the usual constants, so that a small past does not lead them far astray
-_FAR_SHARES = (1.0, 0.3, 0.1, 0.03, 0.01, 0.001)
-_FAR_PRICE = 0.008  # the loss on the past that readiness for another level may cost
+_PULL = 0.0015  # towards the usual constants, so that a small past does not lead them far astray
+_FAR_SHARES = (1.0, 0.3, 0.1, 0.03, 0.01, 1e-3, 1e-6, 1e-30)
+_FAR_PRICE = 0.012  # the share of the skill on the past that readiness for another level may cost
 
 
 class Examples(NamedTuple):
@@ -84,28 +83,40 @@ def _likeness(past: Examples, floor: np.ndarray, point: _Point) -> tuple[Likenes
     return likeness, evened
 
 
+def decoded(past: Examples, likeness: Likeness, trials: list[Trials], log_weights: list[np.ndarray]) -> np.ndarray:
+    """(trials, N) the beams' probabilities."""
+    votes, chances = votes_of(past.relative, likeness.contrast), []
+    for (_, heard, barred), log_weight in zip(trials, log_weights, strict=True):
+        voted = weights_of(np.where(barred, -np.inf, log_weight)) @ votes
+        chances.append(chances_of(voted, likeness.consensus, heard, past.same_beams))
+    return np.concatenate(chances)
+
+
+def truth_of(past: Examples, trials: list[Trials]) -> np.ndarray:
+    """(trials, N) the probabilities that would have been right."""
+    best = past.relative[np.concatenate([one.rows for one in trials])] == 1
+    return best / best.sum(1, keepdims=True, dtype=np.float32)
+
+
 def _brier(past: Examples, likeness: Likeness, trials: list[Trials], log_weights: list[np.ndarray]) -> float:
     """The squared error of the beams' probabilities. Unlike a logarithm, it is not ruled by hopeless captures."""
-    votes, errors = votes_of(past.relative, likeness.contrast), []
-    for (rows, heard, barred), log_weight in zip(trials, log_weights, strict=True):
-        voted = weights_of(np.where(barred, -np.inf, log_weight)) @ votes
-        chances, best = chances_of(likeness, voted, heard, past.same_beams), past.relative[rows] == 1
-        errors.append(((chances - best / best.sum(1, keepdims=True, dtype=np.float32)) ** 2).sum(1))
-    return float(np.concatenate(errors).mean())
+    return float(((decoded(past, likeness, trials, log_weights) - truth_of(past, trials)) ** 2).sum(1).mean())
 
 
-def _descend(loss: Callable[[_Point], float], point: _Point) -> _Point:
-    """Move one constant at a time. Whole steps make the outcome the same on processors that round differently."""
-    least = loss(point)
-    for step in _STEPS:
-        for name in point._fields:
-            for move in (-step, step):
-                start = point
-                while (tried := loss(moved := point._replace(**{name: getattr(point, name) + move}))) < least - 1e-4:
-                    point, least = moved, tried
-                if point != start:
-                    break
-    return point
+def _skill(brier: float) -> float:
+    """About the accuracy that goes with it. Where that is low, so are all differences between constants."""
+    return max(1 - brier, 0.05)
+
+
+def _descend(loss: Callable[[_Point], float], start: _Point) -> _Point:
+    """The nearest minimum. A consensus below 1 would only hide too sharp a comparison behind flat probabilities."""
+    from scipy.optimize import minimize
+
+    bounds = [(0, 3) if name == "consensus" else (-6, 6) for name in start._fields]
+    # The loss is in single precision, so its differences need wide steps. Its factor sets the first step's length.
+    options = {"eps": 0.02, "maxfun": 100, "ftol": 1e-4}
+    found = minimize(lambda x: 20 * loss(_Point(*x.tolist())), start, method="L-BFGS-B", bounds=bounds, options=options)
+    return _Point(*found.x.round(1).tolist())
 
 
 def _far_share(past: Examples, trials: list[Trials], likeness: Likeness) -> float:
@@ -122,7 +133,8 @@ def _far_share(past: Examples, trials: list[Trials], likeness: Likeness) -> floa
         )
         for share in _FAR_SHARES
     ]
-    return next(share for share, loss in zip(_FAR_SHARES, losses, strict=True) if loss <= min(losses) + _FAR_PRICE)
+    allowed = min(losses) + _FAR_PRICE * _skill(min(losses))
+    return next(share for share, loss in zip(_FAR_SHARES, losses, strict=True) if loss <= allowed)
 
 
 def fit(past: Examples, counts: tuple[int, ...]) -> Likeness:
@@ -130,14 +142,16 @@ def fit(past: Examples, counts: tuple[int, ...]) -> Likeness:
     past = past.sample(_MOST_CAPTURES)
     trials, lowest = trials_of(past, counts), np.quantile(past.amplitudes, 0.05, axis=1).astype(np.float32)
 
-    @cache
     def loss(has_floor: bool, point: _Point) -> float:
         likeness, evened = _likeness(past, lowest * has_floor, point)
         log_weights = [near(likeness, one.heard, evened).log_weight for one in trials]
-        pull = _PULL * float(np.square(point).sum())
-        return _brier(past, likeness, trials, log_weights) + pull
+        brier = _brier(past, likeness, trials, log_weights)
+        return brier + _PULL * _skill(brier) * float(np.square(point).sum())
 
-    starts = product((False, True), (_Point(), _Point(knee=1), _Point(knee=-1.5), _Point(noise=-2, knee=-3, level=2)))
+    starts = product(
+        (False, True),
+        (_Point(), _Point(knee=1), _Point(knee=1, noise=1.5), _Point(knee=-1.5), _Point(noise=-2, knee=-3, level=2)),
+    )
     has_floor, point = min(starts, key=lambda start: loss(*start))
     likeness, _ = _likeness(past, lowest * has_floor, _descend(partial(loss, has_floor), point))
     return likeness._replace(far_share=_far_share(past, trials, likeness))

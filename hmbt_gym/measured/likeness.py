@@ -65,11 +65,14 @@ def _misfit(likeness: Likeness, differences: np.ndarray) -> np.ndarray:
     return likeness.outlier**2 * np.log(squares, out=squares).sum(1)
 
 
+def _degrees(likeness: Likeness, count: np.ndarray) -> np.ndarray:
+    return likeness.sharpness * (4 + 0.8 * np.minimum(count, _MOST_TELLING))
+
+
 def _match(likeness: Likeness, heard: Heard, misfit: np.ndarray, level: np.ndarray) -> Match:
     """Student's t. Its weights fall as a power of the misfit, so the nearest captures count however far they are."""
     count = heard.known.sum(1)
-    telling = np.minimum(count, _MOST_TELLING)
-    degrees = likeness.sharpness * (4 + 0.8 * telling)
+    telling, degrees = np.minimum(count, _MOST_TELLING), _degrees(likeness, count)
     variance = likeness.noise**2 + misfit * (telling / np.maximum(count, 1) / degrees)
     return Match(-degrees / 2 * np.log(variance / likeness.noise**2), level, variance)
 
@@ -101,10 +104,12 @@ def far(likeness: Likeness, heard: Heard, evened: np.ndarray, amplitudes: np.nda
         likeness, heard, _misfit(likeness, (likeness.evened(new, probes) - evened[probes]) * heard.known), level
     )
     stretch = np.log(likeness.slope(new, probes) / (gain * likeness.slope(heard.amplitudes, probes))) * heard.known
+    count = heard.known.sum(1)
+    trust = np.minimum(_degrees(likeness, count) / (count + 2), 1)  # the change of scale counts no more than the misfit
     # Each of the two kinds pays for its freedom to choose the level.
     freedom = (1 + precision * (_FAR_SPREAD / likeness.noise) ** 2) * likeness.stiffness
     log_prior = np.log(level_precision(likeness, heard) / freedom) / 2 - np.log(1 + (level / _FAR_SPREAD) ** 2)
-    return match._replace(log_weight=match.log_weight + stretch.sum(1) + log_prior)
+    return match._replace(log_weight=match.log_weight + trust * stretch.sum(1) + log_prior)
 
 
 def weights_of(log_weights: np.ndarray) -> np.ndarray:
@@ -118,9 +123,9 @@ def votes_of(relative: np.ndarray, contrast: float) -> np.ndarray:
     return weights_of(contrast * np.log(relative + 1e-12))
 
 
-def chances_of(likeness: Likeness, votes: np.ndarray, heard: Heard, same_beams: bool) -> np.ndarray:
-    """(Q, N) the probability that each beam is the best, from the weighted means of its `votes`."""
-    chances = np.exp(np.maximum(likeness.consensus * np.log(votes / votes.max(1, keepdims=True) + 1e-30), -20))
+def chances_of(votes: np.ndarray, power: float, heard: Heard, same_beams: bool) -> np.ndarray:
+    """(Q, N) the probability that each beam is the best, as a `power` of its `votes`."""
+    chances = np.exp(np.maximum(power * np.log(votes / votes.max(1, keepdims=True) + 1e-30), -20))
     chances /= chances.sum(1, keepdims=True)
     return _with_loudest(chances, heard) if same_beams and heard.known.any() else chances
 

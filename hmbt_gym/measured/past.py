@@ -5,10 +5,11 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from hmbt_gym.measured.captures import Captures
 from hmbt_gym.measured.fitting import Examples, fit
 from hmbt_gym.measured.likeness import Likeness, votes_of
-from hmbt_gym.measured.neighbours import Neighbours, best_count
-from hmbt_gym.measured.scenario import Captures, MeasuredScenario
+from hmbt_gym.measured.neighbours import Blend, Neighbours, fit_blend
+from hmbt_gym.measured.scenario import MeasuredScenario
 
 MOST_HYPOTHESES = 16_384  # more past captures are sampled, which bounds the time of a step
 _DONORS = 1024  # captures from which gaps are filled
@@ -23,6 +24,7 @@ class Model(NamedTuple):
     likeness: Likeness
     evened: np.ndarray  # (P, H)
     votes: np.ndarray  # (H, N)
+    blend: Blend
 
 
 def _filled(amplitudes: np.ndarray) -> np.ndarray:
@@ -52,26 +54,15 @@ class Past:
         self.best, self.neighbours = relative.argmax(1), Neighbours(self.examples)
         self.designs: dict[int, list[int]] = {}  # the best fixed probes, by their number
         self._models: dict[tuple[int, ...], Model] = {}
-        self._neighbour_counts: dict[tuple[int, ...], int] = {}
-
-    @staticmethod
-    def _range(n_heard: int) -> tuple[int, ...]:
-        return next((counts for counts in _PROBE_COUNTS if n_heard <= counts[-1]), _PROBE_COUNTS[-1])
 
     def model(self, n_heard: int) -> Model:
         """The one that decodes so many probes best."""
-        if (counts := self._range(n_heard)) not in self._models:
-            likeness, past = fit(self.examples, counts), self.examples
-            self._models[counts] = Model(
-                likeness, likeness.evened(past.amplitudes), votes_of(past.relative, likeness.contrast)
-            )
+        counts = next((counts for counts in _PROBE_COUNTS if n_heard <= counts[-1]), _PROBE_COUNTS[-1])
+        if counts not in self._models:
+            likeness = fit(past := self.examples, counts)
+            evened, votes = likeness.evened(past.amplitudes), votes_of(past.relative, likeness.contrast)
+            self._models[counts] = Model(likeness, evened, votes, fit_blend(past, counts, likeness))
         return self._models[counts]
-
-    def neighbour_count(self, n_heard: int) -> int:
-        """The one that decodes so many probes best."""
-        if (counts := self._range(n_heard)) not in self._neighbour_counts:
-            self._neighbour_counts[counts] = best_count(self.examples, counts)
-        return self._neighbour_counts[counts]
 
 
 _in_use: WeakValueDictionary[tuple[str, bool], Past] = WeakValueDictionary()

@@ -1,9 +1,13 @@
+import zipfile
+
 import numpy as np
 import pytest
 from scipy.io import savemat
 
 from hmbt_gym import InputError
 from hmbt_gym.measured import read_table
+
+pytestmark = pytest.mark.filterwarnings("ignore:Left out")
 
 TABLE = np.random.default_rng(0).normal(-70, 8, (6, 5)).round(2)
 TABLE[2, 3] = np.nan
@@ -28,6 +32,16 @@ TEXTS = {
     "angles on top": "-30,-15,0,15,30\n" + text(),
     "times": "time,a,b,c,d,e\n" + text(before=lambda row: f"12:00:0{row},"),
     "closing separator": text().replace("\n", ",\n"),
+    "units": "a,b,c,d,e\n-,-,-,-,-\n" + text(),
+    "settings on top": "Frequency,28,GHz\nGain,12,,,\na,b,c,d,e\n" + text(),
+    "totals": "row,a,b,c,d,e\n" + text(before=lambda row: f"r{row},") + "Mean,-70,-71,-72.5,-70,-69\nEnd of file\n",
+    "two files joined": "a,b,c,d,e\n" + "\na,b,c,d,e\n".join(text().split("\n", 1)),
+    "uneven angles on top": "time,-60,-20,0,15,45\n" + text(before=lambda row: f"{row * row / 10},"),
+    "header in a comment": "# noise_dbm,b1,b2,b3,b4,b5\n" + text(before=lambda row: f"-7{row * row}.5,"),
+    "R": '"V1" "V2" "V3" "V4" "V5"\n' + text(" ", "NA", before=lambda row: f'"{row * row}" '),
+    "separators in labels": "az ; el,a,b,c,d,e\n" + text(before=lambda row: f"{row}° ; 5°,"),
+    "tabs, and numbers in labels": text("\t", "", before=lambda row: f"run {row} of 6\t"),
+    "a line break in a remark": text().replace("\n", ',"two\nlines"\n'),
     "typeset minus": text().replace("-", "\N{MINUS SIGN}"),
 }
 
@@ -37,6 +51,40 @@ TEXTS = {
 def test_text(tmp_path, name, encoding, ending):
     (path := tmp_path / "t.csv").write_bytes(TEXTS[name].replace("\n", ending).encode(encoding))
     np.testing.assert_array_equal(read_table(str(path)), TABLE)
+
+
+def test_text_of_windows(tmp_path):
+    (path := tmp_path / "t.csv").write_text("0°;5°;10°;20°;30°\n" + text(";", "", ","), "cp1252")
+    np.testing.assert_array_equal(read_table(str(path)), TABLE)
+
+
+def workbook(path, **sheets):
+    """The least that an .xlsx file holds."""
+
+    def cell(value):
+        return f'<c t="inlineStr"><is><t>{value}</t></is></c>' if isinstance(value, str) else f"<c><v>{value}</v></c>"
+
+    with zipfile.ZipFile(path, "w") as book:
+        listed = "".join(f'<sheet name="{name}" r:id="{name}"/>' for name in sheets)
+        book.writestr("xl/workbook.xml", f'<workbook xmlns:r="r"><sheets>{listed}</sheets></workbook>')
+        kind = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+        link = f'<Relationships><Relationship Id="a" Type="{kind}/officeDocument" Target="xl/workbook.xml"/>'
+        book.writestr("_rels/.rels", link + "</Relationships>")
+        links = "".join(f'<Relationship Id="{n}" Type="{kind}/worksheet" Target="worksheets/{n}.xml"/>' for n in sheets)
+        book.writestr("xl/_rels/workbook.xml.rels", f"<Relationships>{links}</Relationships>")
+        for name, rows in sheets.items():
+            body = "".join(f"<row>{''.join(map(cell, row))}</row>" for row in rows)
+            book.writestr(f"xl/worksheets/{name}.xml", f"<worksheet><sheetData>{body}</sheetData></worksheet>")
+    return str(path)
+
+
+def test_spreadsheets(tmp_path):
+    rows = [["Day 3"], list("abcde"), *(["" if np.isnan(one) else one for one in row] for row in TABLE.tolist())]
+    np.testing.assert_array_equal(read_table(workbook(tmp_path / "t.xlsx", notes=[["Roof"]], dbm=rows)), TABLE)
+    two = workbook(tmp_path / "two.xlsx", pn=rows[:5], dft=rows)
+    np.testing.assert_array_equal(read_table(f"{two}:dft"), TABLE)
+    with pytest.raises(InputError, match="Say which sheet"):
+        read_table(two)
 
 
 def test_a_spreadsheets_error_is_no_comment(tmp_path):
@@ -60,8 +108,11 @@ def test_arrays(tmp_path):
     ("content", "message"),
     [
         ("", "no numbers"),
-        ("1,5,2\n3,9,1\n4,1,8?\n", "where the last line has text"),
+        ("1,5,2\n3,9,1\n4,1,8?\n", "line 3, holds '8\\?'"),
         ("1,5,2\n3,9\n4,1,8\n", "line 2, has 2 values"),
+        ('"1,200",987\n12,"3,400"\n"1,250",500\n"9,999",3\n980,800\n990,4\n', "may be thousands"),
+        ("b1,b2,b3\n1,<5,2\n3,<5,1\n4,1,8\n", "line 2, holds '<5'"),
+        ("".join(f"{n // 4},{n % 4},{-70.5 - n % 7}\n" for n in range(40)), "Pivot"),
         ("1,5,2\n3,x,1\n4,1,8\n", "line 2, holds 'x'"),
     ],
 )
