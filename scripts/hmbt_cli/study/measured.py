@@ -9,6 +9,7 @@ from hmbt_baselines import format_spec
 from hmbt_cli.output.tables import as_markdown, grouped, with_interval
 from hmbt_cli.study.setup import Data, Rows, Setup, shown_lead
 from hmbt_gym import MEASURED_ENV, InputError, MeasuredScenario
+from hmbt_gym.evaluation import TABLE_SCORES, share_difference_interval
 
 MMRAPID = "mmRAPID"
 # Accuracies of the network of Yan, Domae and Cabric (arXiv 2007.12060), from their stored results, by the probes.
@@ -60,6 +61,13 @@ def _at_budget(setup: Setup, keywords: dict[str, Any], shifts_db: tuple[int, ...
     return rows
 
 
+def _decoders(setup: Setup, scenario: Any, spec: str) -> dict[str, Any]:
+    """The belief and nearest neighbours on one policy's probes."""
+    row, result = setup.measure(spec, scenario, len(scenario.tables.played.probes), decoders=True)
+    lead = share_difference_interval(result.values("accuracy") - result.values("neighbours_accuracy"), 1)
+    return row | {score: float(result.values(score).mean()) for score in TABLE_SCORES} | {"lead": {"accuracy": lead}}
+
+
 def measured(setup: Setup) -> Rows:
     rows: Rows = []
     for name, (files, unit, budgets) in _SETS.items() if setup.measured else ():
@@ -70,19 +78,39 @@ def measured(setup: Setup) -> Rows:
         for budget in setup.pick(budgets, budgets[:1]):
             shifts_db = setup.pick(_WEAKER_DB, _WEAKER_DB[:1]) if name == MMRAPID and budget <= 5 else ()
             found += _at_budget(setup, keywords | {"budget": budget}, shifts_db)
+        fewest = single.replace(budget=budgets[0])
+        found += [_decoders(setup, fewest, spec) for spec in _RIVALS]
         rows += [row | {"data": name} for row in found]
     return rows
 
 
 def _table(rows: Rows, published: bool) -> str:
     table = [["probes", "weaker by", *["their network"] * published, *_RIVALS, "ppo", "ppo's lead over infomax"]]
-    lines = grouped([row for row in rows if "bound" not in row], lambda row: (row["weaker_db"], row["slots"]))
+    lines = grouped([row for row in rows if "weaker_db" in row], lambda row: (row["weaker_db"], row["slots"]))
     for (db, probes), line in sorted(lines.items()):
         by_name = {row["policy"]: row for row in line}
         theirs = ["" if db else f"{PUBLISHED[probes]:.2f}"] if published else []
         scores = (f"{by_name[name]['accuracy']:.3f}" for name in (*_RIVALS, "ppo"))
         table.append([str(probes), f"{db} dB", *theirs, *scores, shown_lead(by_name["infomax"], "accuracy")])
     return as_markdown([line[:1] + line[2 - published :] for line in table], 0)
+
+
+def _decoders_table(rows: Rows) -> str:
+    """Empty for the data of a release that had only the belief."""
+    columns = {
+        "accuracy": "accuracy",
+        "neighbours_accuracy": "with neighbours",
+        "gain_ratio": "gain ratio",
+        "neighbours_gain_ratio": "with neighbours",
+        "best_in_top3": "Top-3/1",
+        "best_in_top5": "Top-5/1",
+    }
+    lines = [
+        [row["policy"], str(row["slots"]), *(f"{row[key]:.3f}" for key in columns), shown_lead(row, "accuracy")]
+        for row in rows
+        if "decoders" in row
+    ]
+    return as_markdown([["policy", "probes", *columns.values(), "the belief's lead in accuracy"], *lines]) * bool(lines)
 
 
 def measured_facts(data: Data) -> dict[str, Any]:
@@ -92,6 +120,7 @@ def measured_facts(data: Data) -> dict[str, Any]:
         single, every = (row for row in rows if "bound" in row)
         facts[name] = {
             "table": _table(rows, name == MMRAPID),
+            "decoders": _decoders_table(rows),
             "captures": every["episodes"],
             "half": max(row["accuracy_ci"][1] - row["accuracy_ci"][0] for row in rows) / 2,
             "every": with_interval(every["accuracy"], every["accuracy_ci"]),
