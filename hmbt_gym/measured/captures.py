@@ -108,6 +108,8 @@ class Reader:
             beams = self._powers("beams", other, "beam_columns", [])
             _check_rows(probes_name, beams_name, probes, beams)
             _check_order(table, other)
+        if grouped:  # other tables must then agree with this one
+            table.doubt_shape(*probes.shape)
         labels = self._labels(table, taken, len(probes)) if grouped else np.arange(len(probes))
         usable = ~np.isnan(probes).all(1) & (beams > 0).any(1)
         if not usable.all():

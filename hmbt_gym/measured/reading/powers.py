@@ -116,14 +116,17 @@ class Table:
                 + f" Left out: {left_out}."
                 * bool(left_out)
             )
-        if self._roles is None and len(columns) > len(values):
-            said.append(
-                f"{self.title} has {len(values):,} rows and {len(columns):,} columns, so fewer captures than beams. If "
-                f"it is transposed, set {self._keyword}='beams,captures', and if not, 'captures,beams'."
-            )
         for message in said:
             warn(message)
         return Powers(values[:, columns], sheet.names and [sheet.names[column] for column in columns])
+
+    def doubt_shape(self, captures: int, beams: int) -> None:
+        """Ask whether a table that is wider than long is transposed, unless its axes were given."""
+        if self._roles is None and beams > captures:
+            warn(
+                f"{self.title} has {captures:,} rows and {beams:,} columns, so fewer captures than beams. If it is "
+                f"transposed, set {self._keyword}='beams,captures', and if not, 'captures,beams'."
+            )
 
 
 def read_table(source: str) -> np.ndarray:
