@@ -186,7 +186,7 @@ def notes(rows: Sequence[Row]) -> list[str]:
     if any("angle_mse" in row for row in rows):
         lines.append("The angle's MSE is in square radians.")
     if any("neighbours_accuracy" in row for row in rows):
-        lines.append("kNN is what nearest neighbours make of the same probes.")
+        lines.append("kNN is nearest neighbours on the same probes, with k chosen on the past.")
         lines.append("Top-K/1 is the share of captures whose best beam is among the first K guesses.")
     if any("energy" in row for row in rows):
         lines.append("Bits are those that one user reports. Energy is in slots of one AP at power_dbm.")
