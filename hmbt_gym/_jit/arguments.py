@@ -5,8 +5,8 @@ Numba's own calls unbox every array each time, which would cost a fifth of a ste
 
 import struct
 from collections.abc import Iterator
-from functools import reduce
-from itertools import count
+from functools import cache, partial, reduce
+from itertools import accumulate, count, islice
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from numba import from_dtype, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import DTypeLike
+
+from hmbt_gym._jit.references import Reference
 
 Kind = tuple[Any, ...]  # hashable, and the same in every process
 
@@ -82,27 +84,50 @@ def count_read_only(value: Any) -> int:
     return int(isinstance(value, np.ndarray) and not value.flags.writeable)
 
 
+def _size(kind: Kind) -> int:
+    """The words that `pack` gives."""
+    if kind[0] is np.ndarray:
+        return 1 + kind[2]
+    return sum(map(_size, kind[2])) if issubclass(kind[0], tuple) else 1
+
+
+def _placed(kinds: tuple[Kind, ...], first: int) -> Iterator[tuple[Kind, int]]:
+    """Each of consecutive `kinds`, with its first word."""
+    return zip(kinds, accumulate(map(_size, kinds), initial=first), strict=False)
+
+
+@cache
 def _numba_type(kind: Kind) -> Any:
     if kind[0] is np.ndarray:
         return types.Array(from_dtype(kind[1]), kind[2], "C")
+    if hasattr(kind[0], "is_by_reference"):
+        fields = ((_numba_type(part), partial(_read, part, first)) for part, first in _placed(kind[2], 0))
+        return Reference(kind, dict(zip(kind[1], fields, strict=True)))
     if issubclass(kind[0], tuple):
         return types.BaseTuple.from_types([_numba_type(part) for part in kind[2]], kind[0])
     return {float: types.float64, int: types.int64, bool: types.boolean}[kind[0]]
 
 
-def _read(context: Any, builder: Any, wanted: Any, words: Iterator[Any]) -> Any:
+def _read(kind: Kind, first: int, context: Any, builder: Any, address: Any) -> Any:
+    """The value whose words start at `address[first]`."""
+    wanted, places = _numba_type(kind), (builder.gep(address, [ir.IntType(64)(index)]) for index in count(first))
+    if isinstance(wanted, Reference):
+        return next(places)
     if isinstance(wanted, types.BaseTuple):
-        return context.make_tuple(builder, wanted, [_read(context, builder, part, words) for part in wanted])
+        parts = [_read(*placed, context, builder, address) for placed in _placed(kind[2], first)]
+        return context.make_tuple(builder, wanted, parts)
+    word, *shape = (builder.load(place) for place in islice(places, _size(kind)))
+    for constant in (word, *shape):
+        constant.set_metadata("invariant.load", builder.module.add_metadata([]))
     if not isinstance(wanted, types.Array):
-        if wanted == types.boolean:
-            return builder.trunc(next(words), ir.IntType(1))
-        return builder.bitcast(next(words), context.get_value_type(wanted))
+        is_flag = wanted == types.boolean
+        return builder.trunc(word, ir.IntType(1)) if is_flag else builder.bitcast(word, context.get_value_type(wanted))
     array, item = cgutils.create_struct_proxy(wanted)(context, builder), context.get_data_type(wanted.dtype)
-    data, shape = builder.inttoptr(next(words), item.as_pointer()), [next(words) for _ in range(wanted.ndim)]
     strides = [ir.IntType(64)(context.get_abi_sizeof(item))]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    array.data, array.itemsize, array.nitems = data, strides[-1], reduce(builder.mul, shape)
+    array.data, array.itemsize = builder.inttoptr(word, item.as_pointer()), strides[-1]
+    array.nitems = reduce(builder.mul, shape)
     array.shape, array.strides = (cgutils.pack_array(builder, lengths) for lengths in (shape, strides))
     return array._getvalue()  # the name that numba's guide to extensions uses
 
@@ -115,8 +140,8 @@ def unpacker(kinds: tuple[Kind, ...]) -> Any:
     def unpack(typing: Any, address: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             start = builder.inttoptr(values[0], ir.IntType(64).as_pointer())
-            words = (builder.load(builder.gep(start, [ir.IntType(64)(index)])) for index in count())
-            return _read(context, builder, wanted, words)
+            parts = [_read(*placed, context, builder, start) for placed in _placed(kinds, 0)]
+            return context.make_tuple(builder, wanted, parts)
 
         return wanted(types.int64), build
 

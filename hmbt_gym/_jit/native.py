@@ -35,6 +35,11 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS, **shortcut.OPTIONS)(function)
 
 
+def view(function: Callable[..., Any]) -> Any:
+    """A helper that returns a part of an array. Without counted references, only its caller's own code may do that."""
+    return numba.njit(inline="always", **_OPTIONS, **shortcut.OPTIONS)(function)
+
+
 @once
 def _processor() -> tuple[str, str, str]:
     """(triple, name, features), as numba's settings choose them."""
