@@ -19,6 +19,7 @@ from hmbt_gym.channels.sets import ChannelSet
 from hmbt_gym.channels.strength import ScenarioWarning
 from hmbt_gym.evaluation.fades import FewEpisodesWarning
 from hmbt_gym.evaluation.layers import WrapperWarning
+from hmbt_gym.evaluation.positions import Positions
 from hmbt_gym.evaluation.result import Result, paired_difference, same_beams
 from hmbt_gym.evaluation.run import estimate_angle_mse, evaluate, serve
 from hmbt_gym.measured.episode import TABLE_FEATURES, TableView
@@ -81,6 +82,7 @@ __all__ = [
     "PlanarArray",
     "Policy",
     "PolynomialHash",
+    "Positions",
     "Prior",
     "Probe",
     "Result",

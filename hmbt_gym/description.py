@@ -100,6 +100,7 @@ class Description:
     path_gain_db: float = _keyword(-72.0, _level)
     snr_db: float | None = _keyword(None, _level)
     snr_reference: str = _keyword("beam", checks.one_of, ("beam", "antenna"))
+    snr_doubt_db: float = _keyword(0.0, checks.number, 0, 30)
 
     range_m: tuple[float, float] = _keyword((4.0, 16.0), _range)
     placement: str = _keyword("grid", checks.one_of, ("grid", "continuous"))
@@ -139,6 +140,8 @@ class Description:
     feedback_loss: float = _keyword(0.0, checks.number, 0, 1)
     coherence_slots: int | None = _keyword(None, checks.whole)
 
+    goal: str = _keyword("beam", checks.one_of, ("beam", "angle"))
+    final_beam: str = _keyword("word", checks.one_of, ("word", "free"))
     action: str = _keyword("probe", checks.one_of, ("probe", "discrete", "lobes", "arms", "weights"))
     menu: str = _keyword("narrow", checks.one_of, ("narrow", "wide"))
     observation: str = _keyword("belief", checks.one_of, ("belief", "posterior", "history"))
@@ -170,6 +173,10 @@ class Description:
             raise InputError(
                 f"Users on the grid stand on any word's point. For {unused[0]}, set placement='continuous'."
             )
+        if self.goal == "angle" and not self.has_angle:
+            raise InputError(
+                "goal='angle' needs users in the plane of an array with several columns. Set elevation_deg=0."
+            )
         if self.n_uavs + self.n_satellites > self.n_aps:
             raise InputError(f"n_aps={self.n_aps} counts the UAVs and satellites too. Raise n_aps.")
         if not self.leakage and not self.on_grid:
@@ -180,6 +187,8 @@ class Description:
             raise InputError("Beams without leakage exist on codebook points only. Drop prior='generic'.")
         if not self.leakage and (self.action == "weights" or self.phase_bits is not None or self.medium):
             raise InputError("action='weights', phase_bits and a medium need true beam patterns. Drop leakage=false.")
+        if not self.leakage and self.final_beam == "free":
+            raise InputError("A free final beam needs true beam patterns. Drop leakage=false.")
         if not self.leakage and self.imperfect:
             raise InputError("element_errors and calibration need true beam patterns. Drop leakage=false.")
         if self.hardware_seed and self.element_errors is None:
@@ -286,6 +295,11 @@ class Description:
     def scatters(self) -> bool:
         """Whether power may reach a user outside one path's lobe, so that the belief infers a floor."""
         return self.generic_prior or self.n_paths > 1 or self.imperfect
+
+    @property
+    def follows_paths(self) -> bool:
+        """Whether the APs fit each link's paths while they train, and choose their final beams by those."""
+        return self.scatters or (self.final_beam == "free" and not self.on_grid)
 
     @cached_property
     def aps(self) -> tuple[AccessPoint, ...]:

@@ -15,6 +15,8 @@ _PER_ARM = 12
 _PER_WORD_OBSERVED = 48  # two maps, with their empty places, and the copies that a step hands out
 _PER_PAIR = 36  # of a word and a hypothesis, while the precise belief's leakage is built
 _PER_MESSAGE = 256  # a remembered slot's, for each AP and roughness
+_KEPT_ARMS = 32  # of a usual codeword
+_PER_FITTED_LINK = 30_000  # three covariances of four paths
 _LIKELIHOODS = 60e6  # while they are built
 _OFF_GRID_HYPOTHESES = 8  # for each word
 _LARGEST_COUNTED_ARRAY = 2**20
@@ -22,12 +24,24 @@ _LARGEST_COUNTED_ARRAY = 2**20
 
 def _precise_bytes(scenario: Description, n_episodes: int, hypotheses: int, fine: bool) -> float:
     """What the precise belief needs beyond the fast one."""
-    span_db = survey_db(scenario, None) if scenario.channels is None else (0.0, WIDEST_SPAN_DB)
+    span_db = survey_db(scenario, None)[::2] if scenario.channels is None else (0.0, WIDEST_SPAN_DB)
     table = 4 * scenario.n_aps * hypotheses * sizes.precise_levels(scenario, *span_db)
-    slots, codes = sizes.journal_size(scenario.budget, scenario.n_aps, hypotheses, scenario.scatters)
+    slots, codes = sizes.journal_size(scenario, hypotheses)
     user = table + slots * scenario.n_aps * _PER_MESSAGE * (4 if fine else 1)
     pairs = min(scenario.n_words * hypotheses, sizes.MOST_PAIRS_IN_FULL)
     return _LIKELIHOODS + pairs * _PER_PAIR + 6 * table + n_episodes * (4 * codes + scenario.n_users * user)
+
+
+def _paths_bytes(scenario: Description, n_episodes: int, words: int, hypotheses: int) -> float:
+    """What was sent, the paths' own state, and the journal with which the fast belief looks for further paths."""
+    elements, codewords = scenario.rows * scenario.cols, scenario.budget * scenario.n_aps
+    dense = scenario.phase_bits is not None or scenario.action == "weights"
+    episode = codewords * (8 * elements if dense else _KEPT_ARMS * _PER_ARM)
+    user = scenario.n_aps * _PER_FITTED_LINK + codewords * 16
+    if scenario.scatters and scenario.belief == "fast":
+        slots, codes = sizes.journal_size(scenario, hypotheses)
+        episode, user = episode + 4 * codes, user + slots * scenario.n_aps * _PER_MESSAGE
+    return (words + scenario.budget) * elements + n_episodes * (episode + scenario.n_users * user)
 
 
 def estimate_gb(scenario: Description, n_episodes: int = 1) -> float:
@@ -61,6 +75,8 @@ def estimate_gb(scenario: Description, n_episodes: int = 1) -> float:
     if scenario.belief == "precise" and elements <= _LARGEST_COUNTED_ARRAY:
         hypotheses = words if fineness == 1 else max(words * fineness * depth, min(32 * words, sizes.SMALL_TABLE))
         shared += _precise_bytes(scenario, n_episodes, int(hypotheses) + 64, fineness > 1)
+    if scenario.follows_paths:
+        shared += _paths_bytes(scenario, n_episodes, words, int(words * fineness * depth))
     return (shared + (n_episodes * scenario.n_users + 1) * scenario.n_aps * per_ap) / 1e9
 
 

@@ -34,6 +34,7 @@ ENVS: dict[str, dict[str, Any]] = {
         "fading": "rayleigh",
         "budget": 14,
         "belief": "precise",
+        "goal": "angle",
     },
     "HMBTrainingMultiUser-v0": {"n_users": 8, "budget": 128},
     "HMBTrainingCodewords-v0": {"action": "lobes", "observation": "posterior"},

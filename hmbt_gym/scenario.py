@@ -1,5 +1,6 @@
 """The scenario: a description whose channels are open, and which is known to fit into memory."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NoReturn
@@ -11,7 +12,7 @@ from hmbt_gym.channels.model import ChannelModel, Scattering, Withheld
 from hmbt_gym.channels.scattering import survey_scattering
 from hmbt_gym.channels.site import Site, open_site, scored_marks
 from hmbt_gym.channels.source import check_source, open_source
-from hmbt_gym.channels.strength import check_strength, survey_db
+from hmbt_gym.channels.strength import WIDEST_SPAN_DB, check_strength, survey_db
 from hmbt_gym.description import AccessPoint, Description
 from hmbt_gym.memory import check_memory
 from hmbt_gym.physics.codebook import Codebook, make_codebook
@@ -86,10 +87,19 @@ class Scenario(Description):
         return make_codebook(self.array, self.codebook)
 
     @cached_property
+    def _survey_db(self) -> tuple[float, float, float]:
+        source = self.channel_source
+        return source.survey_db if isinstance(source, Withheld) else survey_db(self, source, self.site_source)
+
+    @property
     def snr_span_db(self) -> tuple[float, float]:
         """The weakest and the strongest beam SNR to expect of any AP."""
-        source = self.channel_source
-        return source.snr_span_db if isinstance(source, Withheld) else survey_db(self, source, self.site_source)
+        return self._survey_db[0], self._survey_db[2]
+
+    @property
+    def typical_snr_db(self) -> float:
+        """The beam SNR of a middling link, before any fading of the built-in model."""
+        return self._survey_db[1]
 
     @cached_property
     def user_marks(self) -> np.ndarray:
@@ -108,8 +118,8 @@ class Scenario(Description):
         """The same scenario for a policy's eyes, without its channels, site, medium and hardware seed."""
         hidden: dict[str, Any] = {"medium": _withheld} if self.medium else {}
         if self.channel_source is not None:
-            stand_in = Withheld(getattr(self.channel_source, "digest", None), self.snr_span_db, self.scattering)
-            site = self.site_source and Withheld(self.site_source.digest, self.snr_span_db)
+            stand_in = Withheld(getattr(self.channel_source, "digest", None), self._survey_db, self.scattering)
+            site = self.site_source and Withheld(self.site_source.digest, self._survey_db)
             hidden |= {"channels": stand_in, "channel_source": stand_in, "site": site, "site_source": site}
             hidden["user_marks"] = self.user_marks
         if not hidden and self.element_errors is None:
@@ -130,7 +140,20 @@ class Scenario(Description):
             return self
         return self._unchecked(budget=self.slots_before_reports(n_users or self.n_users), report_slots=0)
 
+    def doubting(self, doubt_db: float, **more: Any) -> "Scenario":
+        """The same scenario for a belief with so much more `snr_doubt_db`."""
+        low_db, typical_db, high_db = self._survey_db
+        span_db = max(low_db - doubt_db, high_db + doubt_db - WIDEST_SPAN_DB), typical_db, high_db + doubt_db
+        copy = self._unchecked(snr_doubt_db=self.snr_doubt_db + doubt_db, _survey_db=span_db, **more)
+        vars(copy)["built"] = self.built.setdefault((doubt_db, *more.items()), {})
+        return copy
+
+    @cached_property
+    def built(self) -> dict[Hashable, Any]:
+        """Tables that take long to build, by what builds them from this scenario."""
+        return {}
+
     def _unchecked(self, **values: Any) -> "Scenario":
         copy = object.__new__(Scenario)
-        vars(copy).update(vars(self), **values)
+        vars(copy).update(vars(self), built=dict(self.built), **values)
         return copy

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hmbt_gym._jit import default_threads
+from hmbt_gym.air.bound import position_bound
 from hmbt_gym.air.builtin import BatchedAir
 from hmbt_gym.air.medium import OwnMedia
 from hmbt_gym.air.potential import Reward
@@ -13,6 +14,7 @@ from hmbt_gym.air.truth import TrueChannels
 from hmbt_gym.memory import check_memory
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.session.aps import APs
+from hmbt_gym.session.choice import Choice
 from hmbt_gym.utils.checks import whole
 
 _USERS_A_THREAD = 8  # fewer are not worth waking a thread for
@@ -92,8 +94,28 @@ class Simulator:
         slots = self.aps.clock.slot
         return self.aps.uplink.heard[:slots].T.reshape(self.n_episodes, self.scenario.n_users, slots)
 
-    def score(self, beams: np.ndarray | None = None) -> Outcome:
-        """How `beams` (E, U, K) do on the channels as they are now; by default, the belief's choice."""
-        beams = self.by_episode(self.aps.tracking.belief.choose()) if beams is None else beams
+    def grouped(self, choice: Choice) -> Choice:
+        """A choice of the APs' side, with the axes (E, U, K)."""
+        return Choice(*map(self.by_episode, choice))
+
+    def choice(self) -> Choice:
+        """What the belief and the paths would end with now."""
+        return self.grouped(self.aps.conclude())
+
+    def score(self, beams: np.ndarray | None = None, free: np.ndarray | None = None) -> Outcome:
+        """How words (E, U, K) and any `free` beams do on the channels as they are now; by default, the `choice`."""
+        if beams is None:
+            beams, free = (choice := self.choice()).words, choice.free_beams
         self.medium.update_truth()
-        return self.scorer.score(beams) if self.medium.knows_truth else unscored(beams)
+        return self.scorer.score(beams, free) if self.medium.knows_truth else unscored(beams)
+
+    def position_bounds(self, slots: np.ndarray) -> np.ndarray:
+        """(R, K, 3) the Cramér-Rao bounds once each run has sent its `slots`. NaN without paths or true positions."""
+        positions, truth = self.true.positions(), self.true.truth
+        bounds = np.full(positions.shape, np.nan)
+        for user, known in enumerate(~np.isnan(positions[..., 0])):
+            if self.aps.paths is not None and known.any():
+                links = np.where(known[:, None], positions[user], 1), truth.channels[user] * truth.amplitude[:, None]
+                sent = slots[user // truth.n_users]
+                bounds[user, known] = position_bound(self.scenario, self.aps.paths.history, user, sent, *links)[known]
+        return bounds

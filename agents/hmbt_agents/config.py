@@ -44,7 +44,9 @@ SHORT_ROLLOUT = 8  # A2C takes one gradient step for each rollout, and DQN learn
 
 def selection_metric(scenario: Scenario) -> str:
     """The attribute of a `Result` by which checkpoints and constants are chosen."""
-    return "accuracy" if scenario.on_grid else "gain_ratio"
+    if scenario.on_grid:
+        return "accuracy"
+    return "rate" if getattr(scenario, "final_beam", "word") == "free" else "gain_ratio"
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,7 @@ _LIMITS = ("rf_chains", "phase_bits")  # an agent serves any that is no tighter 
 _IGNORED = (
     "snr_db",
     "snr_reference",
+    "goal",
     "action",
     "observation",
     "menu",

@@ -40,6 +40,7 @@ SPACES: dict[str, Space] = {
         "focus": (-0.6, 0.4),
         "doubt": (0.0, 2.0),
         "boldness_db": (-3.0, 5.0),
+        "polish": (0.2, 5.0, "log"),
     },
     "hmb-bayes": {"buckets": _BUCKETS},
     "hmb-site": {"mass": [0.7, 0.8, 0.9, 0.95], "arms": [1, 2, 3, 5, 8]},
@@ -176,6 +177,8 @@ def tune_baseline(
         _warn("Tuning meets the test users here, so a later score on them is too good. Tune with split=train.")
     _warn(overlap_doubt(splits[0], splits[0].channel_source, splits[0].site_source))
     space = {key: _fitting(span, scenario) if key == "buckets" else span for key, span in SPACES[name].items()}
+    if not scenario.follows_paths:
+        space.pop("polish", None)
 
     def objective(options: dict[str, Any]) -> float:
         progress()

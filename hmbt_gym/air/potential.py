@@ -34,7 +34,8 @@ def _potential(e: int, slot: int, truth: Truth, posterior: Posterior, accounts: 
                     p += mass[word] * merit[word]
             else:
                 p = mass[truth.best[user, k]] * merit[truth.best[user, k]]
-            share = p / posterior.total[user, k]
+            link = posterior.summary[user, k]
+            share = p / posterior.total[user, k] + link.found_mass * merit[link.found_word]
             value += share + math.log2(max(share, _LEAST_SHARE)) / 10
     account = accounts[e]
     if account.slot != slot:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmbt_gym.air.truth import TrueChannels
-from hmbt_gym.radio.beams import commanded
+from hmbt_gym.radio.beams import final_weights
 from hmbt_gym.scenario import Scenario
 
 _TIE = 1e-6  # mirror-image words are equally strong, to within single precision
@@ -44,23 +44,34 @@ class Scorer:
         response = np.take_along_axis(truth.response, beams.reshape(*truth.best.shape, 1), 2)[..., 0]
         return ((np.abs(response) * truth.amplitude) ** 2).reshape(beams.shape)
 
-    def _snr_as_sent(self, beams: np.ndarray) -> np.ndarray:
-        """The same once the words have passed the phase shifters."""
-        if (scenario := self._scenario).phase_bits is None:
+    def _snr_as_sent(self, beams: np.ndarray, free: np.ndarray | None) -> np.ndarray:
+        """The same for the words or any `free` beams, as the radio sets them."""
+        scenario = self._scenario
+        if scenario.phase_bits is None and scenario.calibration is None and free is None:
             return self._snr(beams)
-        weights = commanded(scenario, beams) / (1 if scenario.correction is None else scenario.correction)
+        weights = final_weights(scenario, beams, free) / (1 if scenario.correction is None else scenario.correction)
         weights = weights.reshape(self._truth.channels.shape)
         return ((np.abs((self._truth.channels * weights).sum(2)) * self._truth.amplitude) ** 2).reshape(beams.shape)
 
-    def score(self, beams: np.ndarray) -> Outcome:
+    def score(self, beams: np.ndarray, free: np.ndarray | None = None) -> Outcome:
+        """The rate is that of any `free` beams (E, U, K, rows, cols). All else scores the words."""
         best, links = self._truth.best.reshape(beams.shape).copy(), (1, 2)
         chosen, peak = self._snr(beams), self._snr(best)
         outage = peak == 0
         reachable = np.maximum((~outage).sum(links), 1)
         accuracy = ((chosen >= peak * (1 - _TIE)) & ~outage).sum(links) / reachable
         gain_ratio = np.minimum(chosen / np.where(outage, 1, peak), 1).sum(links) / reachable
-        rate = np.log2(1 + self._snr_as_sent(beams)).mean(links)
+        rate = np.log2(1 + self._snr_as_sent(beams, free)).mean(links)
         return Outcome(beams, best, outage, accuracy, gain_ratio, rate, accuracy == 1)
+
+    def _matched_snr(self) -> np.ndarray:
+        return np.asarray(np.square(np.abs(self._truth.channels), dtype=float).sum(2) * self._truth.amplitude**2)
+
+    def matched_share(self, beams: np.ndarray, free: np.ndarray | None = None) -> np.ndarray:
+        """(E,) the final beams' power over that of the matched beams, as a mean over the links that have any."""
+        matched = self._matched_snr().reshape(beams.shape)
+        shares = np.minimum(self._snr_as_sent(beams, free) / np.where(matched > 0, matched, 1), 1)
+        return np.asarray(shares.sum((1, 2)) / np.maximum((matched > 0).sum((1, 2)), 1))
 
     def near_misses(self, beams: np.ndarray) -> np.ndarray:
         """(E, U, K, 2) whether each of `beams` is among its AP's three strongest words, and within 1 dB of the best."""
@@ -79,8 +90,7 @@ class Scorer:
 
     def perfect_rate(self) -> np.ndarray:
         """(R,) each user's rate on the matched beam conj(H), which no codebook can exceed."""
-        matched = np.square(np.abs(self._truth.channels), dtype=float).sum(2) * self._truth.amplitude**2
-        return np.log2(1 + matched).mean(1)
+        return np.log2(1 + self._matched_snr()).mean(1)
 
     def ap_order(self) -> np.ndarray:
         """(R, K) each user's APs, from strongest to weakest."""

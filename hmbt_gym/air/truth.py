@@ -122,6 +122,7 @@ class TrueChannels:
             ideal=not scenario.leakage,
         )
         self.angles: np.ndarray | None = None
+        self._places: list[tuple[np.ndarray, ...] | None] = [None] * links[0]
         self._gains = element_gains(scenario) if scenario.imperfect else None
         if corrected and scenario.correction is not None:
             self._gains = self._gains * scenario.correction
@@ -130,10 +131,17 @@ class TrueChannels:
 
     def load(self, users: list[Draw]) -> None:
         """Take the channels of all R users."""
-        for row, (channels, points, _) in enumerate(users):
+        for row, (channels, points, *_) in enumerate(users):
             if self._gains is not None:
                 channels, points = channels * self._gains, None
             self.truth.channels[row] = channels.reshape(len(channels), -1)
             self.truth.points[row] = -1 if points is None else points
         self.angles = None if users[0].angles is None else np.array([user.angles for user in users])
+        self._places = [user.place for user in users]
         self._measure.run()
+
+    def positions(self) -> np.ndarray:
+        """(R, K, 3) u, v and range_m of each line of sight. NaN where it was not drawn here, or is blocked."""
+        unknown = np.full((3, len(self.truth.sizes)), np.nan)
+        positions = np.array([unknown if place is None else place for place in self._places]).swapaxes(1, 2)
+        return np.where(self.truth.channels.any(2, keepdims=True), positions, np.nan)

@@ -28,6 +28,8 @@ from hmbt_gym.belief.posterior import SECTOR_MASS, write_features
 from hmbt_gym.belief.state import State
 
 _ONE_IN_THE_EXPONENT = 2.0**23  # of a float32's bits
+_FINDABLE_DB = (3.0, 9.0)  # the SNR from which a link begins to count, and how much more it needs to count in full
+_BOLDNESS = 0.3  # deviations above their mean
 _WORTH_TRYING = 1e-3  # of the likeliest word's mass: a less likely word is never the best choice
 
 
@@ -83,15 +85,28 @@ def _snr_db(gain: np.ndarray, level_db: np.ndarray) -> tuple[float, float]:
 
 
 @helper
+def _findable_db(gain: np.ndarray, level_db: np.ndarray) -> float:
+    """Where the levels span much, their mean says little. No beam finds the weakest, and wide ones find the loudest."""
+    whole = first = second = 0.0
+    for level in range(len(gain)):
+        weight = gain[level] * min(max((level_db[level] - _FINDABLE_DB[0]) / _FINDABLE_DB[1], 0.01), 1.0)
+        whole, first, second = whole + weight, first + weight * level_db[level], second + weight * level_db[level] ** 2
+    return first / whole + _BOLDNESS * math.sqrt(max(second / whole - (first / whole) ** 2, 0.0))
+
+
+@helper
 def _summarise(model: Model, state: State, user: int, k: int, n_words: int) -> None:
     mass, link, scale = state.mass[user, k], state.summary[user, k], np.float32(1 / state.total[user, k])
     squares = _note_spread(mass, scale, state.mass[user].size, link)
     word = likeliest(mass[:n_words])
     link.top_probability = top = min(max(mass[word] * scale, 1e-6), 1.0)
     link.rival_share = min(math.sqrt(max(squares - top * top, 0.0)) / (1.001 - top), 1.0)
-    link.expected_gain = _expected_gain(model, state.marginal[user, k], word) * scale
+    link.searched = link.expected_gain = _expected_gain(model, state.marginal[user, k], word) * scale
     mean_db, link.snr_deviation_db = _snr_db(state.gain[user, k], model.level_db)
     link.snr_db = _rounded(mean_db - 10 * math.log10(1 + state.floor[user, k]), 20.0)
+    link.findable_db = link.snr_db
+    if model.wide:
+        link.findable_db += _findable_db(state.gain[user, k], model.level_db) - mean_db
     link.blocked = state.absent[user, k] * scale
 
 

@@ -1,21 +1,25 @@
 """The fast belief's stage: learn from a slot, then take a second look at one of the last few ambiguous ones."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hmbt_gym._jit import Task, helper, record, scratch, stage, users_of
 from hmbt_gym._jit.simd import ROW, WIDE, aligned, prefetch
 from hmbt_gym.belief.footprint import fetch_leakage, list_touched
+from hmbt_gym.belief.found import Found, NextPath
+from hmbt_gym.belief.journal import Journal, Learning, journaling
 from hmbt_gym.belief.model import Model
-from hmbt_gym.belief.propagation import Codewords, Slot, is_ambiguous, lister, reported_row
+from hmbt_gym.belief.propagation import FOR_ALL, FOR_NONE, Codewords, Slot, is_ambiguous, lister, reported_row
 from hmbt_gym.belief.scatter import Scatter, follow_floors
 from hmbt_gym.belief.state import State
 from hmbt_gym.belief.update import Work, absorb, fetch_rows
 from hmbt_gym.radio.sent import locate
 from hmbt_gym.reports.told import Told
+from hmbt_gym.scenario import Scenario
 
 REMEMBERED = 8  # slots; more would each wait longer for their look
+_LOOKS = 2  # for each slot, at most, where there is a journal
 
 _list_slot = lister(list_touched)
 
@@ -66,7 +70,7 @@ def _due(memory: Memory, user: int) -> Slot:
     kept, looks = max(memory.counts[user].kept, 1), memory.counts[user].looks
     age = 0 if looks % 2 == 0 else 1 + looks // 2 % (REMEMBERED - 1)
     at = user, (kept - 1 - age % kept) % REMEMBERED
-    return Slot(memory.codes[at], memory.edges[at], memory.messages[at], memory.reported[at])
+    return Slot(memory.codes[at], memory.edges[at], memory.messages[at], memory.reported[at], 0.0)
 
 
 @helper
@@ -91,7 +95,7 @@ def _learn_user(model: Model, state: State, scatter: Scatter, memory: Memory, wo
         for k in range(len(new.messages)):
             fetch_rows(state.table[user, k], codes[edges[k] : edges[k + 1]])
     for look in range(n_slots):
-        absorb(model, state, scatter, work, user, slots[look], look == 0)
+        absorb(model, state, scatter, work, user, slots[look], FOR_NONE if look else FOR_ALL)
     memory.counts[user].looks += n_slots - 1
     follow_floors(model, state, scatter, user)
     if is_ambiguous(model, scatter, new):
@@ -117,13 +121,40 @@ def _learn(
         _fetch_ahead(model, state, memory, sent, e, new)
         _list_slot(model, fresh.squares, fresh.response, sent, e, new, (fresh.codes, fresh.edges))
         for user in users_of(e, state.n_users):
-            heard = Slot(fresh.codes, fresh.edges, fresh.messages, reported_row(model, told, new, user))
+            heard = Slot(fresh.codes, fresh.edges, fresh.messages, reported_row(model, told, new, user), 0.0)
             _learn_user(model, state, scatter, memory, work, user, heard)
     state.learned[e] = slot + 1
 
 
-def learner(model: Model, state: State, scatter: Scatter) -> Task:
-    """The task that learns, with all its arguments but what was sent and reported."""
+@helper
+def _already_tidy(model: Model, state: State, work: Work, user: int) -> None:
+    """These tables keep their sums as they go."""
+
+
+_learn_slots, _relearn_links = journaling(_list_slot, absorb, _already_tidy)
+
+
+@stage
+def _learn_with_journal(e: int, slot: int, tables: Learning, own: Any, sent: Codewords, told: Told) -> None:
+    _learn_slots(e, slot, tables, own, sent, told)
+
+
+@stage
+def _relearn(e: int, slot: int, tables: Learning, journal: Journal, work: Work, expected: NextPath) -> None:
+    _relearn_links(e, tables, journal, work, expected)
+
+
+def learners(scenario: Scenario, tables: Learning, found: Found) -> tuple[Task, Task | None]:
+    """The task that learns from what was sent and reported, and any that starts tables again from a `NextPath`."""
+    if not scenario.scatters:
+        return _with_short_memory(*tables), None
+    model, state, _ = tables
+    journal, work = Journal.of(scenario, model, state, found, _LOOKS), Work.of(model, scenario.n_aps)
+    own = journal, scratch(ROW), scratch(2, state.marginal.shape[2]), work
+    return _learn_with_journal(tables, own), _relearn(tables, journal, work)
+
+
+def _with_short_memory(model: Model, state: State, scatter: Scatter) -> Task:
     (n_rows, n_aps, n_hypotheses, _), n_bins = state.table.shape, model.likelihood.shape[2]
     slots, n_codes = (n_rows, REMEMBERED), n_aps * n_hypotheses
     memory = Memory(

@@ -7,12 +7,14 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from hmbt_gym._jit import by_reference
 from hmbt_gym._jit.simd import padded
 from hmbt_gym.belief import priors
 from hmbt_gym.belief.floors import Floors, floors_of
 from hmbt_gym.belief.leakage import Leakage, ideal_leakage, true_leakage
 from hmbt_gym.belief.likelihood import BINS_PER_OCTAVE, QUIETEST_SIGNAL, likelihood_table, with_intervals
 from hmbt_gym.belief.site.prior import Start, start_of
+from hmbt_gym.belief.sizes import sought_db
 from hmbt_gym.channels.drawn import direct_share
 from hmbt_gym.physics.codebook import Codebook
 from hmbt_gym.reports.uplink import intervals_of
@@ -25,9 +27,11 @@ _ROUNDING_SHARE = 0.004  # what gain levels one bin apart add to the first; it g
 _RESOLUTION_DB = (36.0, 24.0)
 # The last three fields of `Model`. Bin 3 starts at 1.4 times the noise, and evidence goes round too little to distrust.
 _LOOKS = (3, 0.03, 1.0)
+_USUAL_SPAN_DB = 16.0  # of the SNRs; distances of 4 to 16 m make 12 dB
 _Built = TypeVar("_Built")
 
 
+@by_reference
 class Model(NamedTuple):
     """What the kernels know beforehand. Axes: N words, H hypotheses, B power bins, L gain levels."""
 
@@ -44,6 +48,7 @@ class Model(NamedTuple):
     response_scale: float  # makes a squared response 1 at the lower edge of power bin 1
     noise: float  # the noise that the likelihood assumes, over the true noise power
     fine: bool  # hypotheses are finer than the codebook
+    wide: bool  # the gain levels span far more than distances alone would
     heard_bin: int  # the first power bin in which a user counts as having heard an AP
     worth_revising: float  # a second look changes a table only if it moves the AP's distribution by this much
     trust: float  # the power to which a second look raises the other APs' distributions
@@ -88,6 +93,10 @@ def unresolved_noise(low_db: float, high_db: float) -> float:
     return 10 ** (min(high_db - _RESOLUTION_DB[0], low_db - _RESOLUTION_DB[1]) / 10)
 
 
+def is_wide(scenario: Scenario) -> bool:
+    return scenario.snr_span_db[1] - scenario.snr_span_db[0] > _USUAL_SPAN_DB
+
+
 def reported(scenario: Scenario, likelihood: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray, int]:
     """The three fields of `Model` from `likelihood` on, for the scenario's reports."""
     return *with_intervals(likelihood, intervals_of(scenario) / noise), len(likelihood)
@@ -100,10 +109,9 @@ def knowledge(scenario: Scenario) -> Knowledge:
 
 def kept(scenario: Scenario, build: Callable[[Scenario], _Built]) -> _Built:
     """`build(scenario)`, which the scenario object keeps."""
-    name = f"_built by {build.__module__}.{build.__name__}"
-    if name not in vars(scenario):
-        vars(scenario)[name] = build(scenario)
-    return vars(scenario)[name]
+    if build not in scenario.built:
+        scenario.built[build] = build(scenario)
+    return scenario.built[build]
 
 
 def _build(scenario: Scenario) -> Knowledge:
@@ -111,7 +119,7 @@ def _build(scenario: Scenario) -> Knowledge:
     codebook = scenario.words
     cells, leakage = _geometry(codebook, frozenset(priors.regions(scenario)) if fine else None, scenario.leakage)
     low_db, high_db = scenario.snr_span_db
-    drop, level_db = priors.gain_levels(low_db, high_db)
+    drop, level_db = priors.gain_levels(sought_db(scenario, low_db), high_db)
 
     share = 1.0 if scenario.generic_prior else direct_share(scenario)
     noise = 1 + unresolved_noise(low_db, high_db)
@@ -124,7 +132,15 @@ def _build(scenario: Scenario) -> Knowledge:
 
     start, rows = start_of(scenario, level_db, cells, leakage), reported(scenario, likelihood, noise)
     model = Model(
-        *leakage, drop, level_db.astype(np.float32), *rows, float(response_scale), float(noise), fine, *_LOOKS
+        *leakage,
+        drop,
+        level_db.astype(np.float32),
+        *rows,
+        float(response_scale),
+        float(noise),
+        fine,
+        is_wide(scenario),
+        *_LOOKS,
     )
     places = cells or codebook
     floors = floors_of(scenario, level_db, noise, n_bins, QUIETEST_SIGNAL)

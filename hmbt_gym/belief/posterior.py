@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmbt_gym._jit import helper, record
+from hmbt_gym._jit import by_reference, helper, record
 
 BELIEF_FEATURES = (
     "top_probability",
@@ -41,8 +41,12 @@ class Summary:
     expected_gain: float  # the gain ratio to expect of the likeliest word
     snr_db: float  # of a perfectly aimed beam, over the noise and the link's own floor
     snr_deviation_db: float
+    findable_db: float  # the same for the links that a search could find, by which a rule sizes its beams
     blocked: float  # the probability that the AP has no channel
     root_sum: float  # the sum of sqrt(p), whose square counts the words that are still in play
+    searched: float  # how much of the search is done. Without the stage of paths, this is `expected_gain`
+    found_word: int  # the best word for the paths that are found already,
+    found_mass: float  # and the probability that no other path has a better one. The p make this up to one
 
 
 @helper
@@ -70,6 +74,7 @@ def write_features(link: Any, out: np.ndarray) -> None:
         out[index] = features[index]
 
 
+@by_reference
 class Posterior(NamedTuple):
     """Axes: E episodes, R users of all episodes, K APs, N words and H hypotheses (padded)."""
 

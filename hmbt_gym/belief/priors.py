@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from hmbt_gym.belief.likelihood import BIN_DB
 from hmbt_gym.channels.drawn import direction, links
@@ -16,7 +17,8 @@ LEVELS = 8
 # Off the grid: hypotheses for each step of the codebook, along the longer side, across it and in ring.
 FINENESS = (2, 2, 2)
 _POINTS_PER_WORD = 200
-_ON_POINTS = 0.05  # the prior chance that a user from outside stands exactly on a codebook point
+_SPAN_DEVIATIONS, _FLAT = 2.5, 0.25  # from a survey's median to its ends; and the share of links that may be anywhere
+_ON_POINTS, _MOST_ON_POINTS = 0.05, 0.9  # limits of the chance that a user from outside stands on a codebook point
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Region:
     far_field: bool
 
 
-_ANYWHERE = Region(None, (NEAREST_RING_M, 100.0), False)
+ANYWHERE = Region(None, (NEAREST_RING_M, 100.0), False)
 
 
 class Cells(NamedTuple):
@@ -45,12 +47,12 @@ class Cells(NamedTuple):
 def regions(scenario: Scenario) -> tuple[Region, ...]:
     """Each AP's region. Nothing is assumed about where the users of a file or a user's model stand."""
     if scenario.generic_prior:
-        return (_ANYWHERE,) * scenario.n_aps
+        return (ANYWHERE,) * scenario.n_aps
     sector_deg = None if scenario.placement == "grid" else scenario.sector_deg
     return tuple(Region(sector_deg, ap.range_m, ap.far_field) for ap in scenario.aps)
 
 
-def _sample(region: Region, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def sample_region(region: Region, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Evenly spread points (u, v, distance), from an additive recurrence in three dimensions."""
     first, second, third = (np.arange(1, count + 1) * 1.2207440846057596 ** -np.arange(1.0, 4)[:, None]) % 1
     near, far = region.range_m
@@ -87,7 +89,7 @@ def fine_cells(codebook: Codebook, wanted: frozenset[Region], finer: int = 1) ->
     """
     ordered = sorted(wanted, key=repr)
     count = _POINTS_PER_WORD * max(len(codebook), 200)
-    u, v, distance = (np.concatenate(part) for part in zip(*(_sample(r, count) for r in ordered), strict=True))
+    u, v, distance = (np.concatenate(part) for part in zip(*(sample_region(r, count) for r in ordered), strict=True))
     curvature = np.repeat([not region.far_field for region in ordered], count) / distance
     lattice = _lattice(codebook.array, u, v, curvature, finer)
     flat = np.ravel_multi_index(tuple(lattice), lattice.max(1) + 1)
@@ -96,7 +98,7 @@ def fine_cells(codebook: Codebook, wanted: frozenset[Region], finer: int = 1) ->
     parts = zip(np.split(cell, len(ordered)), np.split(distance, len(ordered)), strict=True)
     with np.errstate(divide="ignore"):
         cells = Cells(u, v, 1 / curvature, lattice[:, first], dict(zip(ordered, parts, strict=True)), len(u))
-    return _with_points(cells, codebook, finer) if wanted == {_ANYWHERE} else cells
+    return _with_points(cells, codebook, finer) if wanted == {ANYWHERE} else cells
 
 
 def gain_levels(low_db: float, high_db: float) -> tuple[np.ndarray, np.ndarray]:
@@ -122,6 +124,20 @@ def _rayleigh(mean_db: np.ndarray, level_db: np.ndarray) -> np.ndarray:
     return np.diff(above, prepend=0, append=1)
 
 
+def _steady(mean_db: np.ndarray, level_db: np.ndarray) -> np.ndarray:
+    """The same for a power that is its mean."""
+    return np.diff(mean_db[:, None] > _edges_db(level_db), prepend=0, append=1).astype(float)
+
+
+def _surveyed(scenario: Scenario, level_db: np.ndarray) -> np.ndarray:
+    """The chance of each level where only a survey is known: half the links lie on either side of its median."""
+    (low_db, high_db), edges_db = scenario.snr_span_db, np.r_[np.inf, _edges_db(level_db), -np.inf]
+    offset_db = edges_db - (median_db := scenario.typical_snr_db)
+    reach_db = np.maximum(np.where(offset_db > 0, high_db - median_db, median_db - low_db), BIN_DB)
+    within = level_db > low_db - BIN_DB / 2  # a narrow span leaves levels to spare
+    return (1 - _FLAT) * -np.diff(ndtr(_SPAN_DEVIATIONS * offset_db / reach_db)) + _FLAT * within / within.sum()
+
+
 def _unfaded(scenario: Scenario, ap: int, level_db: np.ndarray, cells: Cells | None) -> np.ndarray:
     levels = len(level_db)
 
@@ -132,8 +148,7 @@ def _unfaded(scenario: Scenario, ap: int, level_db: np.ndarray, cells: Cells | N
         spread = np.linspace(*scenario.aps[ap].range_m, 200 * scenario.n_aps)
         gain = np.bincount(level_of(spread), minlength=levels) / len(spread)
     else:
-        within = level_db > scenario.snr_span_db[0] - BIN_DB / 2  # a narrow span leaves levels to spare
-        gain = within / within.sum()
+        gain = _surveyed(scenario, level_db)
     gain = 0.999 * gain + 0.001 / levels
     if cells is None:
         usable = np.arange(scenario.n_words) < links(scenario).n_points[ap]
@@ -141,7 +156,12 @@ def _unfaded(scenario: Scenario, ap: int, level_db: np.ndarray, cells: Cells | N
 
     region = regions(scenario)[ap]
     cell, distance_m = cells.samples[region]
-    table = np.outer(np.bincount(cell, minlength=len(cells.u)) / len(cell), gain)
+    places = np.bincount(cell, minlength=len(cells.u)) / len(cell)
+    if cells.n_cells < len(places) and scenario.scattering is not None:
+        share = np.clip(scenario.scattering.on_points, _ON_POINTS, _MOST_ON_POINTS)
+        places[: cells.n_cells] *= (1 - share) / places[: cells.n_cells].sum()
+        places[cells.n_cells :] *= share / places[cells.n_cells :].sum()
+    table = np.outer(places, gain)
     if region.sector_deg and scenario.ap_spacing_db is None:
         # Distance sets both the curvature and the gain, so each cell allows only a few levels.
         joint = np.bincount(cell * levels + level_of(distance_m), minlength=table.size).reshape(table.shape)
@@ -151,11 +171,15 @@ def _unfaded(scenario: Scenario, ap: int, level_db: np.ndarray, cells: Cells | N
 
 def prior_table(scenario: Scenario, ap: int, level_db: np.ndarray, cells: Cells | None) -> np.ndarray:
     """One AP's joint prior (hypotheses, levels), strongest level first. `cells` is None where hypotheses are words."""
-    if scenario.fading == "none" or scenario.generic_prior:
+    fade_db, doubt_db = FADE_DB if scenario.fading != "none" else (0.0, 0.0), scenario.snr_doubt_db
+    if scenario.generic_prior or not (doubt_db or any(fade_db)):
         return _unfaded(scenario, ap, level_db, cells)
-    low_db, high_db = np.subtract(scenario.snr_span_db, FADE_DB)
-    mean_db = np.arange(high_db, low_db - 1, -0.5)
-    return _unfaded(scenario, ap, mean_db, cells) @ _rayleigh(mean_db, level_db)
+    low_db, high_db = np.subtract(scenario.snr_span_db, fade_db) + np.array([doubt_db, -doubt_db])
+    mean_db = np.arange(high_db, min(low_db, high_db) - 1, -0.5)
+    change = _rayleigh if any(fade_db) else _steady
+    offsets_db = np.linspace(-doubt_db, doubt_db, 1 + 2 * round(doubt_db))
+    chances = np.mean([change(mean_db + offset_db, level_db) for offset_db in offsets_db], axis=0)
+    return _unfaded(scenario, ap, mean_db, cells) @ chances
 
 
 def prior_tables(scenario: Scenario, level_db: np.ndarray, cells: Cells | None, size: int, absent: float) -> np.ndarray:

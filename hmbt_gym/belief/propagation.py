@@ -15,12 +15,13 @@ from hmbt_gym._jit.simd import add, load, maximum, mul, splat, store
 from hmbt_gym.belief.footprint import add_codeword
 from hmbt_gym.belief.likelihood import HEARD_PER_OCTAVE, QUIETEST_HEARD
 from hmbt_gym.belief.model import Model
-from hmbt_gym.belief.scatter import Scatter, add_sender, fit_signal, start_slot, weigh_floors
+from hmbt_gym.belief.scatter import Scatter, add_sender, fit_signal, start_slot, weigh_floor
 from hmbt_gym.belief.spectra import LEAST_CHANCE, convolve
 from hmbt_gym.belief.state import State
 from hmbt_gym.radio.sent import locate
 from hmbt_gym.reports.told import EXACT, Told
 
+FOR_ALL, FOR_NONE = -1, -2  # the tables for which a slot is new; any other value names one AP
 _FRESH_DOUBT = 0.1  # stands in for how far a slot's messages still move, until its second look has shown that
 _SILENT_BINS = 4  # the fewest bins that `weigh_rows` takes, which hold all of "no interference"
 
@@ -43,6 +44,7 @@ class Slot(NamedTuple):
     edges: np.ndarray  # (K + 1,) AP k's footprint is codes[edges[k] : edges[k + 1]]
     messages: np.ndarray  # (K, C B) float32: the likelihood of each AP's own power that its table holds
     reported: int  # the row of the likelihood table
+    found: float  # the power that paths which are found already have delivered
 
 
 class Spectra(NamedTuple):
@@ -180,15 +182,16 @@ def absorber(predict: Callable[..., None], multiply: Callable[..., None]) -> Cal
     """
 
     @helper
-    def gather(model: Model, state: State, scatter: Scatter, work: Any, user: int, slot: Slot, fresh: bool) -> int:
+    def gather(model: Model, state: State, scatter: Scatter, work: Any, user: int, slot: Slot, new_for: int) -> int:
         """Fill `work.spectra`. Returns the number of APs that sent."""
         spectra, count = work.spectra, 0
         for k in range(len(slot.messages)):
             spectra.senders[count] = k
             count += slot.edges[k] < slot.edges[k + 1]
-        start_slot(scatter)
+        start_slot(scatter, slot.found / model.noise)
         for i in range(count - 1, -1, -1):
             k = spectra.senders[i]
+            fresh = new_for in (FOR_ALL, k)
             predict(model, state, work, user, k, slot.codes[slot.edges[k] : slot.edges[k + 1]], spectra.cavity[i])
             if fresh:
                 slot.messages[k] = 1
@@ -201,25 +204,26 @@ def absorber(predict: Callable[..., None], multiply: Callable[..., None]) -> Cal
         return count
 
     @helper
-    def absorb(model: Model, state: State, scatter: Scatter, work: Any, user: int, slot: Slot, fresh: bool) -> float:
+    def absorb(model: Model, state: State, scatter: Scatter, work: Any, user: int, slot: Slot, new_for: int) -> float:
         """Bring a slot into a user's tables, in the place of its earlier messages. Returns the doubt that is left."""
         spectra, likelihood, doubt = work.spectra, model.likelihood[slot.reported], 0.0
-        count, new = gather(model, state, scatter, work, user, slot, fresh), spectra.message
+        count, new = gather(model, state, scatter, work, user, slot, new_for), spectra.message
         n_bins = len(likelihood) if count + scatter.modelled > 1 else _SILENT_BINS
         for i, k in enumerate(spectra.senders[:count]):
             _new_message(scatter, spectra.others[i, :n_bins], likelihood, new)
-            old = slot.messages[k]
+            old, fresh = slot.messages[k], new_for in (FOR_ALL, k)
             moved, heard = _compare(model, spectra.cavity[i], old, new)
             doubt += heard * (1 - heard) + (_FRESH_DOUBT if fresh else moved)
-            if fresh:
+            if new_for == FOR_ALL:
                 state.claim[user, k] = heard
-            elif moved < model.worth_revising:
+            elif not fresh and moved < model.worth_revising:
                 continue
             for b in range(len(new)):
                 old[b], new[b] = new[b], new[b] / old[b]
             multiply(model, state, work, user, k, slot.codes[slot.edges[k] : slot.edges[k + 1]], new)
-        if fresh:
-            weigh_floors(scatter, user, likelihood)
+        for k in spectra.senders[: count * scatter.modelled]:
+            if new_for in (FOR_ALL, k):
+                weigh_floor(scatter, user, k, likelihood)
         return doubt
 
     return absorb

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmbt_gym._jit import helper, stage, users_of
-from hmbt_gym.belief.scatter import Scatter, forget_floors
+from hmbt_gym.belief.scatter import Scatter, forget_floor
 from hmbt_gym.belief.state import State
 
 
@@ -39,4 +39,4 @@ def restart(e: int, slot: int, state: State, scatter: Scatter, prior: FirstState
         for k in range(len(prior.table)):
             state.absent[user, k], state.total[user, k] = prior.absent[k], 1
             state.stale[user, k], state.claim[user, k] = True, 0
-        forget_floors(state, scatter, user)
+            forget_floor(state, scatter, user, k)

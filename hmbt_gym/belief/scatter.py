@@ -1,7 +1,7 @@
 """Infers each link's floor within the episode. Both beliefs treat it as one more interferer, whenever its AP sends.
 
 An update calls `start_slot`, `add_sender` for each AP that sent, and `fit_signal` for each. After a new
-slot, `weigh_floors` and `follow_floors` learn from it. All do nothing where the scenario has no floors.
+slot, `weigh_floor` and `follow_floors` learn from it. All do nothing where the scenario has no floors.
 """
 
 import math
@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmbt_gym._jit import helper, scratch
+from hmbt_gym._jit import by_reference, helper, scratch
 from hmbt_gym._jit.simd import aligned, load, mul, store
 from hmbt_gym.belief.floors import Floors
+from hmbt_gym.belief.found import Found
+from hmbt_gym.belief.likelihood import BINS_PER_OCTAVE
 from hmbt_gym.belief.model import Model
 from hmbt_gym.belief.settling import settle
 from hmbt_gym.belief.spectra import LEAST_CHANCE, convolve, weigh_rows
@@ -19,13 +21,17 @@ from hmbt_gym.belief.state import State
 
 _LEAST_EVIDENCE = 1e-4  # beside the likeliest floor's, so that a floor which was blamed on the wrong AP can return
 _WORTH_REWEIGHING = 0.1  # the total variation of the gain levels from which a whole table is multiplied
+# The chances that found paths deliver this many bins less than predicted. Near a null, the prediction is poor.
+_FOUND_SPREAD = ((-2, 0.03), (-1, 0.17), (0, 0.5), (1, 0.17), (2, 0.06), (4, 0.04), (8, 0.02), (64, 0.01))
 
 
+@by_reference
 class Scatter(NamedTuple):
     """Axes as in `Floors`, and R users of all episodes, K APs. From `sending` on, all is scratch."""
 
     modelled: bool
     floors: Floors
+    found: np.ndarray  # as `Found.links`
     evidence: np.ndarray  # (R, K, F) float32: the likelihood of each floor, up to a factor
     applied: np.ndarray  # (R, K, L + 1) float32: the factor from it that each gain level of the table holds
     expected: np.ndarray  # (R, K, B) float32: the distribution of the AP's scattered power
@@ -39,11 +45,12 @@ class Scatter(NamedTuple):
     factors: np.ndarray  # (L + 1,)
 
     @classmethod
-    def of(cls, floors: Floors, n_rows: int, n_aps: int) -> "Scatter":
-        (levels, count), n_bins = floors.chances.shape, floors.spectra.shape[1]
+    def of(cls, floors: Floors, found: Found, several_paths: bool) -> "Scatter":
+        (levels, count), n_bins, (n_rows, n_aps) = floors.chances.shape, floors.spectra.shape[1], found.links.shape
         return cls(
-            modelled=count > 1,
+            modelled=count > 1 or several_paths,
             floors=floors,
+            found=found.links,
             evidence=aligned((n_rows, n_aps, count)),
             applied=aligned((n_rows, n_aps, levels)),
             expected=aligned((n_rows, n_aps, n_bins)),
@@ -66,12 +73,15 @@ def _add_to(spectrum: np.ndarray, term: np.ndarray, spare: np.ndarray) -> None:
 
 
 @helper
-def start_slot(scatter: Scatter) -> None:
-    """Begin with no sender."""
+def start_slot(scatter: Scatter, found: float) -> None:
+    """Begin with no sender, and with the power of the paths that are `found`."""
     if scatter.modelled:
         scatter.sending[:] = False
         scatter.lobes[:] = scatter.scattered[:] = 0
-        scatter.lobes[0] = scatter.scattered[0] = 1
+        likeliest = 1 + math.floor(BINS_PER_OCTAVE * math.log2(max(found / scatter.floors.quietest, 1e-3)))
+        for below, chance in _FOUND_SPREAD:
+            b = min(max(likeliest - below, 0), len(scatter.lobes) - 1)
+            scatter.lobes[b] = scatter.scattered[b] = scatter.lobes[b] + chance
 
 
 @helper
@@ -94,25 +104,22 @@ def fit_signal(scatter: Scatter, others: np.ndarray, likelihood: np.ndarray, out
 
 
 @helper
-def weigh_floors(scatter: Scatter, user: int, likelihood: np.ndarray) -> None:
-    """Multiply each sender's evidence by the chance of the reported power, with all else as interference."""
+def weigh_floor(scatter: Scatter, user: int, k: int, likelihood: np.ndarray) -> None:
+    """Multiply a sender's evidence by the chance of the reported power, with all else as interference."""
     spectra, sending = scatter.floors.spectra, scatter.sending
     rest, fit = scatter.rest, scatter.fit[: likelihood.shape[1]]
-    for k in range(scatter.evidence.shape[1] if scatter.modelled else 0):
-        if not sending[k]:
-            continue
-        for b in range(len(rest)):
-            rest[b] = scatter.lobes[b]
-        for other in range(scatter.evidence.shape[1]):
-            if sending[other] and other != k:
-                _add_to(rest, scatter.expected[user, other], scatter.sum)
-        weigh_rows(rest, likelihood, fit)
-        evidence, most = scatter.evidence[user, k], np.float32(0.0)
-        for floor in range(len(evidence)):
-            evidence[floor] *= _dot(spectra[floor], fit)
-            most = max(most, evidence[floor])
-        for floor in range(len(evidence)):
-            evidence[floor] = max(evidence[floor] / most, np.float32(_LEAST_EVIDENCE))
+    for b in range(len(rest)):
+        rest[b] = scatter.lobes[b]
+    for other in range(scatter.evidence.shape[1]):
+        if sending[other] and other != k:
+            _add_to(rest, scatter.expected[user, other], scatter.sum)
+    weigh_rows(rest, likelihood, fit)
+    evidence, most = scatter.evidence[user, k], np.float32(0.0)
+    for floor in range(len(evidence)):
+        evidence[floor] *= _dot(spectra[floor], fit)
+        most = max(most, evidence[floor])
+    for floor in range(len(evidence)):
+        evidence[floor] = max(evidence[floor] / most, np.float32(_LEAST_EVIDENCE))
 
 
 @helper
@@ -131,11 +138,16 @@ def _level_mass(state: State, user: int, k: int, level: int) -> float:
 
 @helper
 def _expect(state: State, scatter: Scatter, user: int, k: int) -> None:
-    """Renew AP k's `expected` spectrum and `state.floor`, from the evidence and the gain levels without it."""
+    """Renew AP k's `expected` spectrum and `state.floor`, from the evidence and the gain levels without it.
+
+    Once a path is found, the table's levels say nothing of the floor, and the evidence stands alone.
+    """
     floors, evidence, expected = scatter.floors, scatter.evidence[user, k], scatter.expected[user, k]
     chances, whole = scatter.chances, np.float32(0.0)
-    chances[:] = 0
-    for level in range(len(floors.chances)):
+    alone = scatter.found[user, k].count > 0
+    for floor in range(len(chances)):
+        chances[floor] = evidence[floor] * alone
+    for level in range(0 if alone else len(floors.chances)):
         mass = _level_mass(state, user, k, level) / state.total[user, k] / scatter.applied[user, k, level]
         for floor in range(len(chances)):
             chances[floor] += mass * floors.chances[level, floor] * evidence[floor]
@@ -175,13 +187,14 @@ def _reweigh_levels(model: Model, state: State, scatter: Scatter, user: int, k: 
 def follow_floors(model: Model, state: State, scatter: Scatter, user: int) -> None:
     """Let the floors and the gain levels learn from each other."""
     for k in range(scatter.evidence.shape[1] if scatter.modelled else 0):
-        _reweigh_levels(model, state, scatter, user, k)
+        if scatter.found[user, k].count == 0:
+            _reweigh_levels(model, state, scatter, user, k)
         _expect(state, scatter, user, k)
 
 
 @helper
-def forget_floors(state: State, scatter: Scatter, user: int) -> None:
-    """Return to the prior, after the tables have."""
-    for k in range(scatter.evidence.shape[1] if scatter.modelled else 0):
+def forget_floor(state: State, scatter: Scatter, user: int, k: int) -> None:
+    """Return to the prior, after the link's table has."""
+    if scatter.modelled:
         scatter.evidence[user, k] = scatter.applied[user, k] = 1
         _expect(state, scatter, user, k)

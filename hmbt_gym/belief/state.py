@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hmbt_gym._jit import by_reference
+
 LEAST_MASS = 1e-24  # keeps refuted hypotheses clear of denormal numbers, which are slow
 
 
+@by_reference
 class State(NamedTuple):
     """What every belief keeps. Tables are not normalised: `total` is their sum, with `absent`."""
 

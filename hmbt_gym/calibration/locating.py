@@ -1,4 +1,4 @@
-"""Where each logged user stands, as the belief finds it through an array with given gains."""
+"""Where each logged user stands, as the belief and the paths find it through an array with given gains."""
 
 import warnings
 from collections.abc import Sequence
@@ -38,9 +38,7 @@ def _replay(aps: APs, weights: np.ndarray, powers: np.ndarray, known: np.ndarray
     aps.uplink.heard[: len(powers)] = powers
     aps.uplink.lose(*(~known).nonzero())
     aps.report(len(powers))
-    belief = aps.tracking.belief
-    likeliest = belief.posterior.marginal[..., : len(belief.knowledge.points[0])].argmax(2)
-    return np.stack([values[likeliest] for values in belief.knowledge.points], -1)
+    return aps.conclude().positions[:, 0]
 
 
 def locate(sweeps: Sequence[Sweep], gains: np.ndarray, scenario: Scenario) -> np.ndarray:

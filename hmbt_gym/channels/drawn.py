@@ -11,12 +11,14 @@ from hmbt_gym.physics.codebook import count_words, make_codebook
 class Draw(NamedTuple):
     """One user's (K, rows, cols) amplitude gains, and the (K,) words on whose points it stands, if it does.
 
-    `angles` (K,) are its azimuths in radians, where the scenario scores them.
+    `angles` (K,) are its azimuths in radians, where the scenario scores them. `place` holds its u, v and range_m, each
+    (K,), where they were drawn.
     """
 
     channels: np.ndarray
     points: np.ndarray | None = None
     angles: np.ndarray | None = None
+    place: tuple[np.ndarray, ...] | None = None
 
 
 class Links(NamedTuple):
@@ -75,7 +77,8 @@ def draw_channels(scenario: Description, rng: np.random.Generator) -> Draw:
 
     points = (first * link.n_points).astype(int)
     if scenario.placement == "grid":
-        wave = make_codebook(array, scenario.codebook).weights[points].conj() * array.size**0.5
+        words = make_codebook(array, scenario.codebook)
+        wave, (u, v, focus_m) = words.weights[points].conj() * array.size**0.5, words.points[points].T
     else:
         u, v = direction(first, second, scenario.sector_deg)
         focus_m = np.where(link.far_field, np.inf, range_m)
@@ -87,7 +90,8 @@ def draw_channels(scenario: Description, rng: np.random.Generator) -> Draw:
     if scenario.fading == "rayleigh":  # `turn` is the gain's uniform phase
         amplitude = amplitude * np.sqrt(rng.standard_exponential(scenario.n_aps))
     channels = wave * (amplitude * np.exp(2j * np.pi * turn)).astype(np.complex64)[:, None, None]
-    return Draw(channels, points if scenario.on_grid else None, np.arcsin(u) if scenario.has_angle else None)
+    angles = np.arcsin(u) if scenario.has_angle else None
+    return Draw(channels, points if scenario.on_grid else None, angles, (u, v, focus_m))
 
 
 def _scattered(scenario: Description, link: Links, rng: np.random.Generator) -> np.ndarray:

@@ -36,7 +36,7 @@ class Withheld:
     """What a policy gets in place of `channels`: their hash, and the surveys that the belief is told too."""
 
     digest: str | None
-    snr_span_db: tuple[float, float]
+    survey_db: tuple[float, float, float]
     scattering: Scattering | None = None
 
     def draw(self, scenario: Description, rng: np.random.Generator) -> NoReturn:

@@ -65,8 +65,8 @@ def _sampled_db(scenario: Description, source: ChannelModel) -> tuple[float, flo
 
 def survey_db(
     scenario: Description, source: ChannelModel | None, site: Site | Withheld | None = None
-) -> tuple[float, float]:
-    """The weakest and the strongest beam SNR to expect of any AP. Levels that do not fit them draw a warning.
+) -> tuple[float, float, float]:
+    """The weakest, a typical and the strongest beam SNR to expect. Levels that do not fit them draw a warning.
 
     For a file or a user's model this is the spread of total received power over all APs, from draws of their own.
     """
@@ -80,7 +80,8 @@ def survey_db(
         )
     if scenario.generic_prior:
         low, high = 3 * np.floor(low / 3) - 3, 3 * np.ceil(high / 3)
-    return float(max(low, high - WIDEST_SPAN_DB)), float(high)
+    low, high = low - scenario.snr_doubt_db, high + scenario.snr_doubt_db
+    return float(max(low, high - WIDEST_SPAN_DB)), float(median), float(high)
 
 
 def _inaudible(scenario: Description) -> str | None:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hmbt_gym.air.score import effective_rate
+from hmbt_gym.radio.beams import final_weights
 from hmbt_gym.session.policy import public
 from hmbt_gym.simulator import Simulator
 
@@ -15,12 +16,19 @@ def _last_powers(simulator: Simulator) -> np.ndarray:
 
 
 def _scores(simulator: Simulator) -> dict[str, Any]:
-    scenario, aps, outcome = simulator.scenario, simulator.aps, simulator.score()
+    scenario, aps, choice = simulator.scenario, simulator.aps, simulator.choice()
+    outcome = simulator.score(choice.words, choice.free_beams)
+    scores: dict[str, Any] = {"beams": public(outcome.beams)}
+    if scenario.final_beam == "free":
+        weights = final_weights(scenario, choice.words, choice.free_beams)
+        scores |= {"weights": public(weights), "positions": public(choice.positions)}
     if not simulator.medium.knows_truth:
-        return {"beams": public(outcome.beams)}
-    scores: dict[str, Any] = {name: public(value) for name, value in outcome._asdict().items()}
+        return scores
+    scores |= {name: public(value) for name, value in outcome._asdict().items()}
+    if scenario.final_beam == "free":
+        scores["matched_share"] = simulator.scorer.matched_share(choice.words, choice.free_beams)
     if simulator.true.angles is not None:
-        scores["angle_mse"] = simulator.scorer.angle_mse(aps.tracking.belief.angles())
+        scores["angle_mse"] = simulator.scorer.angle_mse(aps.angles(choice))
     if scenario.coherence_slots is not None:
         scores["effective_rate"] = effective_rate(outcome.rate, aps.clock.elapsed, scenario.coherence_slots)
     return scores

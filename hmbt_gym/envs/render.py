@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from hmbt_gym.air.score import Outcome
-from hmbt_gym.physics.codebook import cosines
+from hmbt_gym.physics.codebook import cosines, long_first, ring_scale_m
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.simulator import Simulator
 
@@ -23,6 +23,8 @@ _TRUE: dict[str, Any] = {
     "linestyle": "none",
 }
 _CHOSEN: dict[str, Any] = {"marker": "x", "markersize": 6, "color": "#882255", "linestyle": "none"}
+_PATH: dict[str, Any] = {"marker": "D", "facecolors": "none", "edgecolors": "#117733", "linewidths": 1.2}
+_PATH_AREA = (12, 70)  # in square points: of a path 20 dB under a link's strongest, and of that one
 _RIGHT, _NO_WORD = "#009E73", 0.94
 _PANELS_A_COLUMN = 10
 # Above the maps, between them and the trace, and below it.
@@ -30,7 +32,8 @@ _HEAD_INCHES, _GAP_INCHES, _FOOT_INCHES = 0.68, 0.36, 0.33
 _TRACE_INCHES = 0.55
 
 
-def _key() -> dict[str, Any]:
+def _key(paths: bool) -> dict[str, Any]:
+    fitted = {"fitted path": Line2D([], [], marker="D", color=_PATH["edgecolors"], fillstyle="none", linestyle="none")}
     return {
         "beam's gain": Patch(color=tuple(_BEAM)),
         "belief (log scale)": Patch(color=tuple(_BELIEF)),
@@ -38,6 +41,7 @@ def _key() -> dict[str, Any]:
         "choice": Line2D([], [], **_CHOSEN),
         "choice is right": Patch(facecolor="none", edgecolor=_RIGHT, linewidth=2),
         "no word here": Patch(facecolor=str(_NO_WORD), edgecolor="#CCCCCC", linewidth=0.5),
+        **(fitted if paths else {}),
     }
 
 
@@ -82,9 +86,19 @@ class Renderer:
         self._trace_axes.set_xlabel("time (slots)", fontsize=7, labelpad=0)
         self._trace_axes.set_ylabel("heard over\nnoise (dB)", fontsize=7, labelpad=1)
         self._heading = self._figure.text(0.5, 1 - 0.2 / size[1], "", ha="center", fontsize=10, parse_math=False)
-        key, place = _key(), (0.5, 1 - 0.45 / size[1])
+        key, place = _key(scenario.follows_paths), (0.5, 1 - 0.45 / size[1])
+        spacing: dict[str, Any] = (
+            {"ncols": 4, "columnspacing": 0.7, "handletextpad": 0.3} if len(key) > 6 else {"ncols": 3}
+        )
         self._figure.legend(
-            key.values(), key, loc="center", bbox_to_anchor=place, ncols=3, fontsize=8, frameon=False, labelspacing=0.4
+            key.values(),
+            key,
+            loc="center",
+            bbox_to_anchor=place,
+            fontsize=8,
+            frameon=False,
+            labelspacing=0.4,
+            **spacing,
         )
         self._moving = [self._trace, self._heading]
         for ax, image, *marks in self._panels:
@@ -109,6 +123,7 @@ class Renderer:
             ax.set_xticks((ticks + 1) / 2 * length - 0.5, [f"{tick:g}" for tick in ticks])
             depth = "; in each band, range falls from far (top) to near" * (rings > 1)
             ax.set_xlabel(f"direction cosine {along}{depth}", fontsize=7, labelpad=0)
+        ax.scatter([], [], clip_on=False, zorder=3, **_PATH)
         return ax, image, ax.plot([], [], clip_on=False, **_TRUE)[0], ax.plot([], [], clip_on=False, **_CHOSEN)[0]
 
     def _place(self, word: Any) -> tuple[Any, Any]:
@@ -116,6 +131,18 @@ class Renderer:
         _, length, rings = self._codebook.grid.shape
         line, place = np.divmod(self._codebook.cell[word], length)
         return place, line * rings + self._codebook.ring[word]
+
+    def _draw_paths(self, simulator: Simulator, k: int, marks: Any) -> None:
+        """Put each user's paths between the words, the larger the stronger."""
+        if (paths := simulator.aps.paths) is None:
+            return
+        (lines, length, rings), array = self._codebook.grid.shape, self._codebook.array
+        u, v, curvature, snr = np.concatenate([paths.places(user, k) for user in range(simulator.scenario.n_users)]).T
+        along, across = long_first(array, (u + 1) % 2 - 1, (v + 1) % 2 - 1)
+        ring = np.clip(ring_scale_m(array) * (1 - along**2) * curvature, 0, rings - 1)
+        line = np.clip(np.floor((across + 1) / 2 * lines), 0, lines - 1)
+        marks.set_offsets(np.c_[(along + 1) / 2 * length - 0.5, line * rings + ring])
+        marks.set_sizes(np.interp(np.log10(snr / snr.max(initial=1e-30)), (-2, 0), _PATH_AREA))
 
     def draw(self, simulator: Simulator, outcome: Outcome | None = None, slots: int | None = None) -> np.ndarray | None:
         """The first episode of `batch`, as (height, width, 3) uint8 unless it goes to a window.
@@ -142,11 +169,14 @@ class Renderer:
             image.set_data(colours.clip(0, 1))
             true.set_data(*self._place(best[~outage[:, k], k]))
             chosen.set_data(*self._place(beams[:, k]))
+            self._draw_paths(simulator, k, ax.collections[-1])
             right = (beams == best)[~outage[:, k], k].all() and not outage[:, k].all()
             ax.spines[:].set(color=_RIGHT if right else "#BBBBBB", linewidth=2 if right else 0.8)
         decibels = 10 * np.log10(np.maximum(simulator.heard()[0, 0], 1e-12))
         self._trace.set_data(np.arange(1, len(decibels) + 1), decibels)
         accuracy = f"accuracy {outcome.accuracy[0]:.0%}" * simulator.medium.knows_truth
+        if simulator.scenario.final_beam == "free" and simulator.medium.knows_truth:
+            accuracy = f"rate {outcome.rate[0]:.2f} of {simulator.scorer.perfect_rate()[: len(beams)].mean():.2f}"
         self._heading.set_text(f"{self._title}   slot {len(decibels)}   {accuracy}".strip())
         limits = slots or simulator.scenario.n_steps, 10 * np.ceil(decibels.max(initial=27) / 10 + 0.3)
         canvas: Any = self._figure.canvas

@@ -80,7 +80,8 @@ class HMBTrainingEnv(OnSimulator, gym.Env):
         never `truncated`. Every `info` has `power`, |y|^2
         over the noise power. The last also has `beams`, `best_beams`, `outage`, `accuracy`,
         `gain_ratio`, `rate` and `is_success`; with `elevation_deg=0`, also `angle_mse`, and with
-        `coherence_slots`, `effective_rate`.
+        `coherence_slots`, `effective_rate`. With `final_beam="free"` it has the final `weights`, their
+        `matched_share`, and the estimated `positions`.
 
     With a `medium` that does not know the truth, the reward is 0, and the last `info` adds only `beams`.
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmbt_gym.air.score import Outcome
+from hmbt_gym.evaluation.positions import Positions
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.session.costs import Costs
 from hmbt_gym.session.loop import Training
@@ -24,6 +25,9 @@ class Played(NamedTuple):
     turns: int
     angle_mse: np.ndarray | None
     perfect_rate: np.ndarray  # (E,) with perfect knowledge of the channels, as they were at the start
+    free_beams: np.ndarray | None  # as in `Choice`
+    matched_share: np.ndarray  # (E,)
+    positions: Positions
 
     @property
     def slots(self) -> int:
@@ -71,15 +75,20 @@ class Episodes:
         training = Training(self.policy, aps, draws, self.listeners, order if simulator.medium.knows_truth else None)
         for _ in training.steps(marks, on_mark):
             simulator.medium.listen(aps, training.running)
-        beams, turns = simulator.by_episode(training.beams), 1 if training.open_loop else self.runs
+        choice, turns = simulator.grouped(training.choice()), 1 if training.open_loop else self.runs
+        beams, free, shape = choice.words, choice.free_beams, choice.positions.shape
+        truths = simulator.true.positions().reshape(shape), simulator.position_bounds(training.sent).reshape(shape)
         return Played(
-            outcome=simulator.score(beams),
+            outcome=simulator.score(beams, free),
             near_misses=scorer.near_misses(beams),
             costs=training.costs().of_groups(self.runs, turns > 1),
             open_loop=training.open_loop,
             turns=turns,
             angle_mse=scorer.angle_mse(simulator.by_episode(training.angles)),
             perfect_rate=perfect_rate,
+            free_beams=free,
+            matched_share=scorer.matched_share(beams, free),
+            positions=Positions(choice.positions, choice.deviations, choice.confidence, *truths),
         )
 
     def elapsed(self) -> int | None:

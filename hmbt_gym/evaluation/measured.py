@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmbt_gym.air.score import Outcome
+from hmbt_gym.evaluation.positions import POSITION_METRICS
 from hmbt_gym.evaluation.result import METRICS, Result
 from hmbt_gym.evaluation.sharing import exclusive
 from hmbt_gym.measured.episode import Score, TableEpisode
@@ -22,7 +23,7 @@ TABLE_SCORES = ("best_in_top2", "best_in_top3", "best_in_top5", "neighbours_accu
 _TOP_K = (2, 3, 5)
 _REPORTED = ("accuracy", "gain_ratio", "top3", "within_1db", *TABLE_SCORES)
 # A table says nothing of the noise, the radio or where the user stands.
-_UNKNOWN = ("rate", "effective_rate", "feedback_bits", "energy", "angle_mse")
+_UNKNOWN = ("rate", "effective_rate", "feedback_bits", "energy", "angle_mse", "matched_share", *POSITION_METRICS)
 _ORDER, _POLICY = 2, 1  # purposes of the generators
 
 

@@ -7,15 +7,18 @@ import numpy as np
 
 from hmbt_gym.air.score import Outcome, effective_rate
 from hmbt_gym.evaluation.fades import angle_interval, why_no_angle
+from hmbt_gym.evaluation.positions import POSITION_METRICS, Positions, errors_of, summary_of
 from hmbt_gym.evaluation.stats import mean_interval, share_difference_interval, share_interval
+from hmbt_gym.radio.beams import final_weights
+from hmbt_gym.registry import on_arrays
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.session.costs import Costs
 from hmbt_gym.utils import checks
 from hmbt_gym.utils.checks import InputError
 
 _NEAR_MISSES = ("top3", "within_1db")
-_SHARES = ("accuracy", "gain_ratio", "is_success", *_NEAR_MISSES)
-METRICS = (*_SHARES, "rate", "effective_rate", "angle_mse", *Costs._fields)
+_SHARES = ("accuracy", "gain_ratio", "is_success", *_NEAR_MISSES, "matched_share")
+METRICS = (*_SHARES, "rate", "effective_rate", "angle_mse", *POSITION_METRICS, *Costs._fields)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,9 @@ class Result:
     costs: Costs | None = None
     near_misses: np.ndarray | None = None  # (episodes, APs, 2) `top3` and `within_1db`
     scored: bool = True  # false if a medium did not know the truth; there are then only the beams and the costs
+    matched_shares: np.ndarray | None = None  # each episode's `matched_share`
+    free_beams: np.ndarray | None = None  # as they were chosen, before the radio; `weights` has what is set
+    positions: Positions | None = None
 
     _own_shares: ClassVar[tuple[str, ...]] = ()  # the further metrics of a subclass
 
@@ -57,14 +63,33 @@ class Result:
                     f"This scenario scores no angle. {why_no_angle(self.scenario) or 'Run evaluate again.'}"
                 )
             return self.angle_errors
+        if metric in POSITION_METRICS:
+            return self._position_errors(metric)
         if metric not in Outcome._fields:
             return self._further(metric)
         values = getattr(self.episodes, metric)
         return values if metric == "rate" else values[self._reachable()].astype(float)
 
+    def _position_errors(self, metric: str) -> np.ndarray:
+        """The median over each episode's links."""
+        errors = np.array([np.nan]) if self.positions is None else errors_of(self.scenario, self.positions, metric)
+        errors = errors.reshape(len(errors), -1)
+        if np.isnan(errors).all():
+            raise InputError(
+                f"There is no {metric} without true positions. Only drawn channels have those, and plane waves have "
+                "no range. Result.positions.estimated holds the estimates."
+            )
+        return np.asarray(np.nanmedian(errors[~np.isnan(errors).all(1)], axis=1))
+
     def _further(self, metric: str) -> np.ndarray:
-        if self.costs is None or self.near_misses is None:
+        if (
+            self.costs is None
+            or self.near_misses is None
+            or (metric == "matched_share" and self.matched_shares is None)
+        ):
             raise InputError(f"This result does not hold {metric}. Run evaluate again.")
+        if metric == "matched_share":
+            return np.asarray(self.matched_shares)[self._reachable()]
         if metric in _NEAR_MISSES:
             hits = self.near_misses[..., _NEAR_MISSES.index(metric)].reshape(len(self.perfect_rate), -1)
             links = (~self.episodes.outage).reshape(hits.shape).sum(1)
@@ -91,8 +116,18 @@ class Result:
         return share_interval(self.values("gain_ratio"))[0]
 
     @property
+    def matched_share(self) -> float:
+        """The mean power of the final beam over that of the matched beam, which knows the channel."""
+        return share_interval(self.values("matched_share"))[0]
+
+    @property
+    def weights(self) -> np.ndarray:
+        """(episodes, APs, rows, cols) the final beams as the APs set them. Several users add a second axis."""
+        return final_weights(on_arrays(self.scenario, "Result.weights"), self.episodes.beams, self.free_beams)
+
+    @property
     def rate(self) -> float:
-        """The mean of log2(1 + SNR) on the chosen words, in bit/s/Hz."""
+        """The mean of log2(1 + SNR) on the final beams, in bit/s/Hz."""
         return float(self.values("rate").mean())
 
     @property
@@ -108,7 +143,9 @@ class Result:
         if self.costs is None:
             return ["accuracy", "gain_ratio", "rate"], []
         effective = ["effective_rate"] * (self.scenario.coherence_slots is not None)
-        return ["accuracy", "gain_ratio", "rate", *_NEAR_MISSES, *effective], ["feedback_bits", "energy"]
+        beyond_words = self.scenario.final_beam == "free" or not self.scenario.on_grid
+        share = ["matched_share"] * (beyond_words and self.matched_shares is not None)
+        return ["accuracy", "gain_ratio", "rate", *share, *_NEAR_MISSES, *effective], ["feedback_bits", "energy"]
 
     def _episodes_met(self) -> Any:
         """What two results share only if they met the same channels."""
@@ -129,6 +166,8 @@ class Result:
             row[metric], *row[f"{metric}_ci"] = self._interval(metric)
         if self.angle_errors is not None:
             row["angle_mse"], *row["angle_mse_ci"] = angle_interval(self.angle_errors, self.scenario)
+        if self.positions is not None and "matched_share" in metrics:
+            row |= summary_of(self.scenario, self.positions)
         reachable = self._reachable()
         if self.scenario.n_users > 1:
             row |= {"n_users": self.scenario.n_users, "turns": self.turns}

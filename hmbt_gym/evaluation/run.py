@@ -14,6 +14,7 @@ from hmbt_gym.channels.strength import ScenarioWarning
 from hmbt_gym.evaluation.episodes import Episodes, Played
 from hmbt_gym.evaluation.fades import angle_interval, weighted_errors, why_no_angle
 from hmbt_gym.evaluation.measured import evaluate_on_table
+from hmbt_gym.evaluation.positions import Positions
 from hmbt_gym.evaluation.result import Result
 from hmbt_gym.evaluation.sharing import exclusive
 from hmbt_gym.evaluation.wrappers import under_wrappers
@@ -64,6 +65,10 @@ def _batch_size(scenario: Scenario) -> int:
 
 def _joined(parts: Sequence[Any]) -> np.ndarray:
     return public(np.concatenate(parts))
+
+
+def _joined_positions(parts: Sequence[Positions]) -> Positions:
+    return Positions(*map(_joined, zip(*parts, strict=True)))
 
 
 def evaluate(
@@ -144,6 +149,9 @@ def evaluate(
         costs=costs,
         near_misses=_joined([played.near_misses for played in plays]),
         scored=batch.simulator.medium.knows_truth,
+        matched_shares=_joined([played.matched_share for played in plays]),
+        free_beams=None if plays[0].free_beams is None else _joined([played.free_beams for played in plays]),
+        positions=_joined_positions([played.positions for played in plays]),
     )
 
 
@@ -184,8 +192,11 @@ class Served(NamedTuple):
 
 
 def _each_user(episodes: Episodes, played: Played) -> Outcome:
-    beams = played.outcome.beams
-    return Outcome(*map(public, episodes.simulator.score(beams.reshape(-1, 1, beams.shape[2]))))
+    alone = (
+        part if part is None else part.reshape(-1, 1, *part.shape[2:])
+        for part in (played.outcome.beams, played.free_beams)
+    )
+    return Outcome(*map(public, episodes.simulator.score(*alone)))
 
 
 def serve(policy: Policy, scenario: Scenario | str, users: int | np.ndarray, seed: int = 0) -> Served:

@@ -11,6 +11,8 @@ from hmbt_gym.session.policy import Policy, Transmission, View, uses_belief
 from hmbt_gym.session.spaces import Action
 from hmbt_gym.utils.checks import InputError
 
+_TAKE_VIEWS = ("stops", "angles", "final_weights", "final_positions")
+
 
 class WrappedView:
     """A `View` whose `observation` has passed the wrappers. They start only if the policy turns out to need them.
@@ -95,7 +97,7 @@ class _Wrapped:
         found = getattr(self._policy, name)
         if name == "pick" and found is not None:
             return self._pick
-        takes_view = name in ("stops", "angles") or (name == "choose" and not uses_belief(self._policy))
+        takes_view = name in _TAKE_VIEWS or (name == "choose" and not uses_belief(self._policy))
         return (lambda view: found(self._seen(view))) if takes_view and found is not None else found
 
     def _seen(self, view: View) -> View:

@@ -67,6 +67,11 @@ class Codebook:
         return int(np.count_nonzero(self.ring == 0))
 
     @cached_property
+    def points(self) -> np.ndarray:
+        """(N_C, 3) each word's u, v and `range_m`."""
+        return np.stack([self.u, self.v, self.range_m], axis=1)
+
+    @cached_property
     def weights(self) -> np.ndarray:
         """(N_C, rows, cols) complex, as transmitted: the field at the user is sum(H * weights[i])."""
         weights = self.array.beams(self.u, self.v, self.range_m)

@@ -51,7 +51,8 @@ class PlanarArray:
         return 0.62 * float(np.sqrt(self.aperture_m**3 / self.wavelength_m))
 
     @cached_property
-    def _offsets_m(self) -> tuple[np.ndarray, np.ndarray]:
+    def offsets_m(self) -> tuple[np.ndarray, np.ndarray]:
+        """The elements' distances from the centre: (1, cols) by column, and (rows, 1) by row."""
         along_cols = (np.arange(self.cols) - (self.cols - 1) / 2) * self.spacing_m
         along_rows = (np.arange(self.rows) - (self.rows - 1) / 2) * self.spacing_m
         return along_cols[None, :], along_rows[:, None]
@@ -61,7 +62,7 @@ class PlanarArray:
 
         The form used has no cancellation at long range, and gives the plane wave for `range_m=inf`.
         """
-        x, z = self._offsets_m
+        x, z = self.offsets_m
         u, v, range_m = (np.asarray(value, float)[..., None, None] for value in (u, v, range_m))
         first_order = (x**2 + z**2) / range_m - 2 * (x * u + z * v)
         return first_order / (1 + np.sqrt(1 + first_order / range_m))

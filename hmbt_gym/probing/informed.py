@@ -111,7 +111,7 @@ def _others_floors(probes: Probes, posterior: Posterior, user: int, k: int) -> f
 def _weight(rule: Any, link: Any, pending: float) -> float:
     """(5) How much a nat counts for a link with the `Summary` and the `pending` nats."""
     weight = (link.top_probability + _LEAST_TOP) ** rule.focus
-    weight *= (1 + _LEAST_LOSS - min(link.expected_gain, 1.0)) ** rule.doubt
+    weight *= (1 + _LEAST_LOSS - min(link.searched if rule.polish else link.expected_gain, 1.0)) ** rule.doubt
     return weight / (1 + (pending / (_SLACK * (link.entropy_bits + 1 / 70))) ** 2)
 
 
@@ -121,7 +121,9 @@ def _describe(job: Choosing, ledger: Ledger, rule: Any, user: int, k: int, waiti
     posterior, account = job.posterior, ledger.accounts[user]
     link, own_floor = posterior.summary[user, k], 1 + posterior.floor[user, k]
     others = _others_floors(job.probes, posterior, user, k)
-    snr_db = min(max(link.snr_db, _SNR_DB[0]), _SNR_DB[1]) + rule.boldness_db - 10 * math.log10(1 + others / own_floor)
+    snr_db = (
+        min(max(link.findable_db, _SNR_DB[0]), _SNR_DB[1]) + rule.boldness_db - 10 * math.log10(1 + others / own_floor)
+    )
     out.snr = min(10 ** (snr_db / 10) / posterior.noise, 10 ** (_SNR_DB[1] / 10))
     out.worth = _weight(rule, link, ledger.pending[user, k] * waiting) * max(
         1 - rule.price * account.heard, _LEAST_WORTH

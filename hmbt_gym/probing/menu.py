@@ -21,6 +21,7 @@ _LIMITS = (
     ("focus", -2, 2),
     ("doubt", 0, 4),
     ("boldness_db", -20, 20),
+    ("polish", 0, 100),
 )
 
 
@@ -64,6 +65,8 @@ class Informed:
         boldness_db: is added to the believed SNR, so more of it gives more arms.
         angle: where the angle is scored, one AP sends and every slot is reported, send instead the word or sector
             that is expected to cut the angle's squared error most.
+        polish: where paths are fitted, a slot goes to beams beside them if the rate that these promise, times this
+            factor, is more than the search promises. The search then ends once a path is within reach of a word.
     """
 
     arms: int = 1_000_000
@@ -75,6 +78,7 @@ class Informed:
     doubt: float = 0.6
     boldness_db: float = 0.5
     angle: bool = False
+    polish: float = 0.0
 
     def __post_init__(self) -> None:
         checks.attribute(self, "arms", checks.whole)
@@ -181,6 +185,7 @@ class Rule:
     doubt: float
     boldness_db: float
     angle: bool
+    polish: float
 
 
 def _as_rule(entry: Entry | Informed) -> tuple[float, ...]:

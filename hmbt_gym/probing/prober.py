@@ -9,6 +9,7 @@ from hmbt_gym._jit.simd import ROW
 from hmbt_gym.belief.directions import Directions
 from hmbt_gym.belief.model import Knowledge
 from hmbt_gym.belief.posterior import Posterior
+from hmbt_gym.paths.tracker import Paths
 from hmbt_gym.physics.hashing import hash_schedule
 from hmbt_gym.probing import informed, stages
 from hmbt_gym.probing.aiming import aim
@@ -17,6 +18,7 @@ from hmbt_gym.probing.lobes import compose
 from hmbt_gym.probing.menu import Informed, Menu, Rule, rules_of
 from hmbt_gym.probing.observation import N_FEATURES, N_GLOBAL, Pace, observe
 from hmbt_gym.probing.pieces import pieces_of
+from hmbt_gym.probing.polishing import Polisher, leave_out, polish
 from hmbt_gym.probing.selection import Lists, Tables
 from hmbt_gym.probing.shared_observation import observe_users
 from hmbt_gym.probing.stages import Choosing, Probed, Probes
@@ -51,14 +53,15 @@ def _tables(scenario: Scenario) -> Tables:
 
 
 class Prober:
-    """Chooses arms from a `posterior`.
+    """Chooses arms from a `posterior`, and from any `paths` that are fitted along the way.
 
     Attributes:
         sent: the probes that are not reported yet.
         observation: (E, size) the default observation, kept by the task `observe`.
     """
 
-    def __init__(self, scenario: Scenario, posterior: Posterior, known: Knowledge) -> None:
+    def __init__(self, scenario: Scenario, posterior: Posterior, known: Knowledge, paths: Paths | None) -> None:
+        self._paths, self._polisher = paths, paths and Polisher.of(paths.model, paths.links, scenario.n_users)
         self._scenario, self._tables, self._posterior, self._known = scenario, _tables(scenario), posterior, known
         n_episodes, n_aps, n_words = len(posterior.learned), *posterior.mass.shape[1:]
         links, windows = (n_episodes, n_aps), self._tables.directions.windows()
@@ -139,11 +142,16 @@ class Prober:
         if not self._menu:
             used = scratch(scenario.n_words, dtype=bool)
             return [compose(self._tables, self._probes.keys, used, self._lobes, self.sent)]
-        if not self._packs:
-            return [stages.select(self._job())]
+        paths, job = self._paths, self._job()
+        alone = paths is not None and scenario.scatters and scenario.n_users == 1
+        leaving = [leave_out(job, paths.links.found.covered)] if paths and alone else []
+        if self._packer is None or not self._packs:
+            return [stages.select(job), *leaving]
         can_aim = scenario.has_angle and scenario.n_aps == scenario.feedback_every + scenario.feedback_delay == 1
-        aiming = [aim(self._known, self._tables.chirp)(self._job())] if can_aim and self._rules["angle"].any() else []
-        return [informed.select(self._job(), self._packer), *aiming]
+        aiming = [aim(self._known, self._tables.chirp)(job)] if can_aim and self._rules["angle"].any() else []
+        polishes = paths is not None and self._rules["polish"].any()
+        polishing = [polish(job, self._packer.ledger, paths.job, self._polisher)] if paths and polishes else []
+        return [informed.select(job, self._packer), *aiming, *leaving, *polishing]
 
     def note_unreported(self) -> list[Task]:
         """The tasks for a slot that is not reported yet. Only a menu needs any."""

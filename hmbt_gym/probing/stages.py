@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmbt_gym._jit import helper, record, stage, users_of
+from hmbt_gym._jit import by_reference, helper, record, stage, users_of
 from hmbt_gym._jit.draws import ARMS, ORDER, stream, uniform
 from hmbt_gym.belief.posterior import Posterior
 from hmbt_gym.probing.menu import BY_BELIEF, HASH_BUCKET
@@ -23,6 +23,7 @@ class Probed:
     is_sector: bool
 
 
+@by_reference
 class Probes(NamedTuple):
     """Axes: E episodes, R users of all episodes, K APs, N words (padded), D recent slots.
 
@@ -41,6 +42,7 @@ class Probes(NamedTuple):
     order: np.ndarray  # (K,) scratch
 
 
+@by_reference
 class Choosing(NamedTuple):
     """All that a stage which chooses arms works with."""
 

@@ -5,7 +5,8 @@ import numpy as np
 from hmbt_gym._jit import Pipeline, stage
 from hmbt_gym.physics.analog import analog_beam
 from hmbt_gym.physics.codebook import Codebook
-from hmbt_gym.radio.sent import Sent, SentArms, locate
+from hmbt_gym.radio.analog import Shifters
+from hmbt_gym.radio.sent import Sent, SentArms, SentWeights, locate
 from hmbt_gym.scenario import Scenario
 
 
@@ -22,16 +23,28 @@ def _add_up(_: int, slot: int, words: np.ndarray, episode: np.ndarray, sent: Sen
                 beam[m] += weight * words[word, m]
 
 
-def commanded(scenario: Scenario, words: np.ndarray) -> np.ndarray:
-    """(..., K, rows, cols) the weights that the APs set for `words` (..., K): corrected, and then rounded.
+def _nearest_sendable(scenario: Scenario, weights: np.ndarray) -> np.ndarray:
+    """What the radio makes of free beams of unit norm, before any calibration's correction."""
+    if scenario.phase_bits is None:
+        return analog_beam(weights) if scenario.phases_only else weights
+    flat = np.ascontiguousarray(weights.reshape(-1, 1, scenario.n_aps, scenario.array.size), np.complex64)
+    asked, shifters = SentWeights(0, np.arange(scenario.n_aps)[None], flat), Shifters(scenario, scenario.phase_bits)
+    shifters.task(asked, sent := shifters.room_for(asked)).run(len(flat))
+    return sent.weights.reshape(weights.shape)
 
-    A radio that can set amplitudes weighs each element by the one that a calibration has found.
+
+def final_weights(scenario: Scenario, words: np.ndarray, free: np.ndarray | None = None) -> np.ndarray:
+    """(..., K, rows, cols) the weights that the APs set for `free` beams, or else for their `words` (..., K).
+
+    They are corrected, and then rounded. A radio that can set amplitudes weighs each element by the one that a
+    calibration has found.
     """
-    weights = scenario.words.weights[words]
+    weights = scenario.words.weights[words] if free is None else _nearest_sendable(scenario, free)
     if (calibration := scenario.calibration_source) is not None:
         even = scenario.phases_only or scenario.phase_bits is not None
         weights = weights * calibration.correction * (1 if even else calibration.taper)
-    return weights if scenario.phase_bits is None else analog_beam(weights, scenario.phase_bits)
+        weights /= np.linalg.norm(weights, axis=(-2, -1), keepdims=True)
+    return weights if scenario.phase_bits is None or free is not None else analog_beam(weights, scenario.phase_bits)
 
 
 class Beams:

@@ -28,7 +28,8 @@ class Steps(NamedTuple):
 def steps_of(scenario: Scenario) -> Steps:
     """Above the highest step, the APs take the strongest to lie within the span of SNRs that they expect."""
     noise_dbm, edges = noise_rsrp_dbm(scenario), np.arange(LOWEST_DBM, HIGHEST_DBM + 1.0)
-    loudest = max(math.ceil(noise_dbm + scenario.snr_span_db[1] + _HEADROOM_DB), HIGHEST_DBM + 1)
+    high_db = round(scenario.snr_span_db[1] - scenario.snr_doubt_db, 6)  # doubt must not change what a step stands for
+    loudest = max(math.ceil(noise_dbm + high_db + _HEADROOM_DB), HIGHEST_DBM + 1)
     below = _OTHER_STEP_DB * np.arange(_LAST_STEP + 1.0)
     low = np.r_[-np.inf, edges][:, None] - np.r_[0, below[1:], np.inf]
     high = np.r_[edges, loudest][:, None] - np.r_[0, below]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmbt_gym.belief.tracker import Belief
+from hmbt_gym.belief.tracker import Belief, Beside
+from hmbt_gym.paths.tracker import Paths
 from hmbt_gym.probing.lobes import LOBE_FIELDS
 from hmbt_gym.probing.menu import Menu, menu_of
 from hmbt_gym.probing.prober import Prober
@@ -15,11 +16,14 @@ from hmbt_gym.radio.transmitter import Radio
 from hmbt_gym.reports.uplink import Uplink
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.session import spaces
+from hmbt_gym.session.choice import Choice
 from hmbt_gym.session.clock import Clock, Flight
 from hmbt_gym.session.discrete import as_probes
 from hmbt_gym.session.observer import Observer
 from hmbt_gym.session.passes import Passes
 from hmbt_gym.utils.checks import InputError
+
+_SURE = 0.9  # the confidence in a path from which its angle is better than the mean of the belief's
 
 
 class Tracking(NamedTuple):
@@ -29,6 +33,7 @@ class Tracking(NamedTuple):
     prober: Prober
     passes: Passes
     observer: Observer
+    paths: Paths | None  # where they are fitted slot by slot
 
 
 class APs:
@@ -37,22 +42,51 @@ class APs:
     A slot has three steps. One of `act`, `probe`, `compose` and `send` sends it, a medium writes what the users hear
     into `uplink.heard`, and `receive` takes the report that is then due, if any.
 
-    A scheme with its own decoder need not pay for a `belief`.
+    A scheme with its own decoder need not pay for a `belief`. With `locating`, paths are fitted at the end even where
+    the final beams do not need them.
     """
 
-    def __init__(self, scenario: Scenario, n_episodes: int, threads: int = 1, belief: bool = True) -> None:
+    def __init__(
+        self, scenario: Scenario, n_episodes: int, threads: int = 1, belief: bool = True, locating: bool = False
+    ) -> None:
         self.scenario, self.n_episodes, self._menu = scenario, n_episodes, menu_of(scenario)
         self.radio, self.uplink = Radio(scenario, n_episodes), Uplink(scenario, n_episodes)
         self.clock = Clock(self.uplink, n_episodes)
-        self._tracking = self._track(threads) if belief else None
+        self._threads, self._keys = threads, np.zeros((0, 2), np.uint64)
+        self._tracking = self._track(scenario) if belief else None
+        self.paths = None if self._tracking is None else self._tracking.paths
+        if self.paths is None and (locating or (scenario.follows_paths and scenario.final_beam == "free")):
+            self.paths = Paths(scenario, n_episodes, threads, None)
         self._correction = None if scenario.correction is None else scenario.correction.astype(np.complex64)
         self._unread = False  # the observation has not followed the clock
 
-    def _track(self, threads: int) -> Tracking:
-        belief = Belief(self.scenario, self.n_episodes, threads)
-        prober = Prober(self.scenario, belief.posterior, belief.knowledge)
-        observer = Observer(self.scenario, self.clock, self.uplink, belief.posterior, prober.observation, threads)
-        return Tracking(belief, prober, Passes(prober, self.radio, self.uplink, belief, threads), observer)
+    def _track(self, scenario: Scenario) -> Tracking:
+        belief, threads = Belief(scenario, self.n_episodes, self._threads), self._threads
+        paths = Paths(scenario, self.n_episodes, threads, belief) if scenario.follows_paths else None
+        prober = Prober(scenario, belief.posterior, belief.knowledge, paths)
+        observer = Observer(scenario, self.clock, self.uplink, belief.posterior, prober.observation, threads)
+        passes = Passes(prober, self.radio, self.uplink, belief, paths, threads)
+        return Tracking(belief, prober, passes, observer, paths)
+
+    def believe(self, scenario: Scenario, records: list[Sent]) -> None:
+        """Go on with the belief of another `scenario`, which learns anew from the `records` of all slots so far."""
+        old = self.tracking
+        self.tracking = self._tracking = new = self._track(scenario)
+        self.paths = new.paths or self.paths
+        self._restart(new)
+        new.observer.take_history(old.observer)
+        flights = []
+        for asked in records:
+            sent = self.radio.sent_schedule(asked)
+            flights.append(Flight(asked, sent, asked, min(asked.start + len(asked.senders), self.clock.slot)))
+            self._learn(flights[-1], asked.start, self.clock.reported)
+        self.clock.unreported = [flight for flight in flights if flight.stop > self.clock.reported]
+        self._read()
+
+    def _restart(self, tracking: Tracking) -> None:
+        tracking.belief.reset()
+        tracking.prober.reset(self._keys[:: self.scenario.n_users, 1])
+        tracking.observer.reset()
 
     @cached_property
     def tracking(self) -> Tracking:
@@ -62,12 +96,13 @@ class APs:
 
     def reset(self, keys: np.ndarray) -> None:
         """Start new episodes. `keys` (R, 2) seed the losses of each user's reports, and the choices made for it."""
+        self._keys = keys
         self.uplink.reset(keys[:, 0])
         self.clock.reset()
+        if self.paths is not None:
+            self.paths.reset()
         if self._tracking is not None:
-            self._tracking.belief.reset()
-            self._tracking.prober.reset(keys[:: self.scenario.n_users, 1])
-            self._tracking.observer.reset()
+            self._restart(self._tracking)
         self._read()
 
     def act(self, actions: np.ndarray) -> None:
@@ -104,7 +139,9 @@ class APs:
         self._unread = True
 
     def _send_ordered(self, outdated: bool) -> None:
-        (_, prober, passes, _), clock, slot = self.tracking, self.clock, self.clock.slot
+        (_, prober, passes, _, paths), clock, slot = self.tracking, self.clock, self.clock.slot
+        if paths is not None:
+            outdated |= paths.make_room(self.radio.sent_probes(prober.sent), slot, slot + 1)
         if self.uplink.make_room(slot + 1) or outdated:
             passes.forget()
         clock.advance(Flight(prober.sent, passes.probes, prober.sent, slot + 1))
@@ -135,19 +172,40 @@ class APs:
     def report(self, stop: int, counted: bool = True) -> None:
         """Take reports on the slots before `stop`. After mere waiting, their bits are not `counted`."""
         first, flights = self.clock.reported, self.clock.deliver(stop, counted)
-        if self._tracking is None or not flights:
-            return
-        belief, _, passes, _ = self._tracking
         for flight in flights:
-            probed, last = flight.sent is passes.probes, min(flight.stop, stop)
-            if first < last and probed:
-                belief.catch_up(passes.learn, last)
-            elif first < last:
-                belief.learn(flight.sent, self.uplink.told, last)
-            if probed and flight.stop > stop:  # these are still unreported, over a new posterior
-                passes.note.run(max(first, stop), flight.stop - max(first, stop))
+            if self.paths is not None and not self.paths.follows and first < min(flight.stop, stop):
+                self.paths.keep(flight.asked, flight.sent, self.uplink.told, first, min(flight.stop, stop))
+            if self._tracking is not None:
+                self._learn(flight, first, stop)
             first = flight.stop
-        self._read()
+        if flights:
+            self._read()
+
+    def _learn(self, flight: Flight, first: int, stop: int) -> None:
+        """Learn from a flight's slots from `first` on, of which those before `stop` are reported."""
+        (belief, _, passes, _, paths), last, told = self.tracking, min(flight.stop, stop), self.uplink.told
+        probed = flight.sent is passes.probes
+        if first < last and probed:
+            belief.catch_up(passes.learn, last)
+        elif first < last:
+            if paths is not None and paths.make_room(flight.sent, first, last):
+                passes.forget()
+            belief.learn(flight.sent, told, last, paths.beside(flight.asked, flight.sent, told) if paths else Beside())
+        if probed and flight.stop > stop:  # these are still unreported, over a new posterior
+            passes.note.run(max(first, stop), flight.stop - max(first, stop))
+
+    def conclude(self, words: np.ndarray | None = None, wanted: np.ndarray | bool = True) -> Choice:
+        """What the `wanted` episodes (E,) would end with now. The belief chooses the `words` unless they are given."""
+        chosen = words is not None
+        words = self.tracking.belief.choose() if words is None else words
+        if self.paths is None:
+            return Choice.of_words(self.scenario, words)
+        return Choice.of_paths(self.scenario, self.paths.conclude(words, chosen, wanted))
+
+    def angles(self, choice: Choice) -> np.ndarray:
+        """(E, U, K) the azimuths in radians: of the `choice`'s paths where those are sure, and else the belief's."""
+        sure = (choice.confidence >= _SURE) & self.scenario.follows_paths
+        return np.where(sure, np.arcsin(choice.positions[..., 0]), self.tracking.belief.angles())
 
     def _read(self) -> None:
         self._unread = False

@@ -10,8 +10,9 @@ from hmbt_gym.probing.menu import Probe
 from hmbt_gym.radio.schedules import Arms, Weights
 from hmbt_gym.radio.sent import Sent, SentArms
 from hmbt_gym.session import spaces
-from hmbt_gym.session.answers import chosen_angles, chosen_beams, stopping
+from hmbt_gym.session.answers import choice_of, chosen_angles, stopping
 from hmbt_gym.session.aps import APs
+from hmbt_gym.session.choice import Choice
 from hmbt_gym.session.costs import Costs, choice_bits, energy
 from hmbt_gym.session.policy import Policy, View
 from hmbt_gym.session.spaces import Action
@@ -35,8 +36,10 @@ class Training:
 
     Attributes:
         running: (E,) which episodes have not ended.
-        beams, angles: (E, U, K) what each ended with. The angles are zero unless the scenario scores them.
+        angles: (E, U, K) what each ended with, where the scenario scores them.
+        sent: (E,) the slots with beams that each had sent by then.
         open_loop: nothing that was sent could depend on the user.
+        before_deciding: if it is set, it is called before the policy is asked anything.
     """
 
     def __init__(
@@ -56,18 +59,30 @@ class Training:
         self._stops = getattr(policy, "stops", None)
         self._marks: Sequence[int] = ()
         self._on_mark: Callable[[], None] | None = None
+        self.before_deciding: Callable[[], None] | None = None
         self._stack: list[_Step] = [self._begin]
         self._rounds, self._blind = 0, self._stops is None
         self.running = np.ones(aps.n_episodes, bool)
-        self.beams = np.zeros((aps.n_episodes, aps.scenario.n_users, aps.scenario.n_aps), np.int64)
-        self.angles = np.zeros(self.beams.shape)
+        self._choice: Choice | None = None
+        self.angles = np.zeros((aps.n_episodes, aps.scenario.n_users, aps.scenario.n_aps))
         # What each episode had spent when it ended: slots with beams, all slots, reports and bits.
-        self._sent, self._slots, self._reports = np.zeros((3, aps.n_episodes), np.int64)
+        self.sent, self._slots, self._reports = np.zeros((3, aps.n_episodes), np.int64)
         self._bits = np.zeros(aps.n_episodes)
 
     @property
     def open_loop(self) -> bool:
         return self._declared_open or self._blind
+
+    @property
+    def records(self) -> list[Sent]:
+        """What the policy has asked for so far, slot after slot."""
+        return self._view._sent
+
+    def choice(self) -> Choice:
+        """What each episode ended with. Those that are still running get the belief's choice so far."""
+        if self._choice is not None and not self.running.any():
+            return self._choice
+        return self._aps.conclude(wanted=self.running).where(self.running, self._choice)
 
     @property
     def _limit(self) -> int:
@@ -105,6 +120,8 @@ class Training:
 
     def _ask_policy(self) -> None:
         view, clock = self._view, self._aps.clock
+        if self.before_deciding is not None:
+            self.before_deciding()
         if not (self.running.any() and view.slot < self._limit) or (sent := self.policy.act(view)) is None:
             self._then(self._await_last_report)
             return
@@ -224,23 +241,26 @@ class Training:
         """Choose the beams of the episodes that are `ending` (E,), and charge them what has been spent so far."""
         if not ending.any():
             return
+        if self.before_deciding is not None:
+            self.before_deciding()
         aps = self._aps
-        self.beams[ending] = (beams := chosen_beams(self.policy, self._view, aps))[ending]
+        choice = choice_of(self.policy, self._view, aps, ending)
+        self._choice = choice.where(ending, self._choice)
         if aps.scenario.has_angle:
-            self.angles[ending] = chosen_angles(self.policy, self._view, aps, beams)[ending]
-        self._slots[ending] = self._sent[ending] = aps.clock.elapsed[ending]
+            self.angles[ending] = chosen_angles(self.policy, self._view, aps, choice)[ending]
+        self._slots[ending] = self.sent[ending] = aps.clock.elapsed[ending]
         if (turns := aps.uplink.turns) is None:
             self._reports[ending], self._bits[ending] = self._rounds, aps.uplink.bits(aps.clock.slot)
         else:
             self._reports[ending], self._bits[ending] = turns.rounds[ending], turns.bits[ending]
-            self._sent[ending] -= turns.airtime[ending]
+            self.sent[ending] -= turns.airtime[ending]
         self.running &= ~ending
 
     def costs(self) -> Costs:
         """What the episodes have cost. After a sweep without feedback, each listener sends just its choice."""
         scenario, slots, rounds, bits = self._aps.scenario, self._slots, self._reports, self._bits
         if self.open_loop:
-            slots = self._sent + np.minimum(rounds, 1) * self._listeners * scenario.report_slots
+            slots = self.sent + np.minimum(rounds, 1) * self._listeners * scenario.report_slots
         if self._declared_open or (self._blind and self._aps.uplink.exact):
             rounds, bits = np.minimum(rounds, 1), np.minimum(rounds, 1) * choice_bits(scenario)
-        return Costs(slots, rounds, bits, energy(self._view._sent, scenario, self._sent))
+        return Costs(slots, rounds, bits, energy(self._view._sent, scenario, self.sent))

@@ -27,6 +27,9 @@ class Observer:
         if self._maps is not None:
             self._maps.reset()
 
+    def take_history(self, other: "Observer") -> None:
+        self._history = other._history
+
     def remember(self, actions: np.ndarray) -> None:
         """Keep the next slot's `actions` (E, size) for the history."""
         if not self._clock.finished:

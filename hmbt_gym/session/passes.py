@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from hmbt_gym._jit import Pipeline, Task
-from hmbt_gym.belief.tracker import Belief
+from hmbt_gym.belief.tracker import Belief, Beside
+from hmbt_gym.paths.tracker import Paths
 from hmbt_gym.probing.prober import Prober
 from hmbt_gym.radio.sent import Sent
 from hmbt_gym.radio.transmitter import Radio
@@ -23,7 +24,10 @@ class Passes:
         after_reading: tasks that follow each renewal of the observation.
     """
 
-    def __init__(self, prober: Prober, radio: Radio, uplink: Uplink, belief: Belief, threads: int) -> None:
+    def __init__(
+        self, prober: Prober, radio: Radio, uplink: Uplink, belief: Belief, paths: Paths | None, threads: int
+    ) -> None:
+        self._paths = paths
         self._prober, self._radio, self._uplink, self._belief, self._threads = prober, radio, uplink, belief, threads
         self.hearing: Callable[[Sent, np.ndarray], Task] | None = None
         self.after_reading: list[Task] = []
@@ -43,10 +47,13 @@ class Passes:
         return [*self._prober.select(), *self._radio.probe_tasks(self._prober.sent), *hearing]
 
     def _learning(self) -> list[Task]:
-        return self._belief.learning(self.probes, self._uplink.told)
+        told = self._uplink.told
+        beside = self._paths.beside(self._prober.sent, self.probes, told) if self._paths else Beside()
+        return self._belief.learning(self.probes, told, beside)
 
     def _reading(self) -> list[Task]:
-        return [self._belief.refresh, self._prober.observe(self._uplink.told.powers), *self.after_reading]
+        summary = [self._belief.refresh, *(self._paths.summarising() if self._paths else ())]
+        return [*summary, self._prober.observe(self._uplink.told.powers), *self.after_reading]
 
     def _join(self, *tasks: Task) -> Pipeline:
         return Pipeline(tasks, len(self._belief.posterior.learned), self._threads)

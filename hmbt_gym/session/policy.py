@@ -109,7 +109,7 @@ class View:
     @property
     def belief_beams(self) -> np.ndarray:
         """(E, K) the belief's choice."""
-        return public(self._listening().tracking.belief.choose())
+        return public(self._listening().conclude().words)
 
     @property
     def ap_order(self) -> np.ndarray:
@@ -148,6 +148,10 @@ class Policy:
     episode ends the first time that its own is true: its beams are chosen then, and it is charged no further slots.
 
     On a table of measured powers, `pick(view)` takes the place of `act`, and gets a `TableView`.
+
+    With `final_beam="free"`, a policy may add `final_weights(view)`, which gives (E, K, rows, cols) beams of its own.
+    Any policy may add `final_positions(view)`, which gives each AP's estimate (E, K, 3) of u, v and `range_m`. Both
+    follow `choose`. Without them, paths are fitted to the powers.
 
     Where angles are scored, a policy with its own decoder may add `angles(view)`, which gives (E, K) azimuths in
     radians after `choose`. Without it, the chosen words' angles count.

@@ -2,6 +2,7 @@
 
 import copy
 import sys
+import warnings
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,11 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmbt_gym.channels.model import keys_of
+from hmbt_gym.channels.strength import ScenarioWarning
 from hmbt_gym.memory import check_memory
-from hmbt_gym.radio.beams import commanded
+from hmbt_gym.radio.beams import final_weights
 from hmbt_gym.registry import DEFAULT_ENV, make_scenario
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.session.aps import APs
+from hmbt_gym.session.choice import Choice
+from hmbt_gym.session.doubt import LevelWatch, ill_fit
 from hmbt_gym.session.log import Log
 from hmbt_gym.session.loop import Training
 from hmbt_gym.session.meter import Meter
@@ -63,7 +67,8 @@ def _own_state(state: dict[str, Any], memo: dict[int, Any]) -> dict[str, Any]:
     """A copy of a session's attributes. It shares the scenario and the codebook, which never change."""
     scenario, codebook = state["_aps"].scenario, state["scenario"].words
     streams = sys.stdout, sys.stderr  # which a model's logger holds
-    for shared in (state["scenario"], scenario, *vars(scenario).values(), codebook, *vars(codebook).values(), *streams):
+    tables = *vars(scenario).values(), *scenario.built.values()
+    for shared in (state["scenario"], scenario, *tables, codebook, *vars(codebook).values(), *streams):
         memo.setdefault(id(shared), shared)
     try:
         return copy.deepcopy(state, memo)
@@ -89,6 +94,7 @@ class Session:
         unit: of what `tell` takes, "linear" or "dbm". Linear powers are over the noise power, unless that is measured.
         noise_dbm: the noise power that goes with "dbm": one number, or (U,) one for each user.
         noise_slots: measure the noise power instead. The first `ask` gives so many silent slots, beside the budget.
+        check_fit: warn if the powers do not fit the scenario, and widen the belief if their level is the cause.
 
     Examples:
         >>> from hmbt_baselines import Infomax
@@ -113,6 +119,7 @@ class Session:
         unit: str = "linear",
         noise_dbm: ArrayLike | None = None,
         noise_slots: int = 0,
+        check_fit: bool = True,
     ) -> None:
         check_policy(policy)
         scenario, self._late = _checked_scenario(scenario), checks.flag("late", late)
@@ -121,7 +128,7 @@ class Session:
         self._meter = Meter(self.scenario, unit, noise_dbm, noise_slots)
         played = scenario if len(self._runs) == 1 else scenario.for_one_user()
         check_memory(played, len(self._runs))
-        self._aps = APs(played, len(self._runs), belief=needs_belief(policy))
+        self._aps = APs(played, len(self._runs), belief=needs_belief(policy), locating=True)
         self._aps.reset(keys_of(scenario, episode_rng(seed, "test", episode)))
         draws = PolicyDraws.of(seed, "test", [episode] * len(self._runs))
         order = (
@@ -134,7 +141,20 @@ class Session:
         self._needed = 0  # the slots that the next report covers
         self._due: Rows | None = None  # what `tell` will take
         self._failure: str | None = None
+        self._checks_fit = checks.flag("check_fit", check_fit)
+        self._watch = None
+        if self._checks_fit and needs_belief(policy):
+            self._watch = LevelWatch(self._aps, self._training.records, self._transcript)
+            self._training.before_deciding = self._watch.check
         self._advance()
+
+    def _warn_of_doubts(self) -> None:
+        doubts = [] if self._watch is None else self._watch.take_warnings()
+        if self._next is None and self._checks_fit:
+            chosen = not uses_belief(self._training.policy)
+            doubts += filter(None, [ill_fit(self._aps, self._training.choice().words, chosen)])
+        for doubt in doubts:
+            warnings.warn(doubt, ScenarioWarning, stacklevel=3)
 
     def _advance(self) -> None:
         """Let the policy go on until it needs powers, or ends."""
@@ -218,24 +238,31 @@ class Session:
             rows, users = (listening & ~known).nonzero()
             self._aps.uplink.lose(slots[rows], users)
         self._advance()
+        self._warn_of_doubts()
+
+    def _choice(self, call: str) -> Choice:
+        """With the users' axis first, and only if there are several."""
+        self._check_ready(call)
+        if self._next is not None and not (self._aps.clock.reported and uses_belief(self._training.policy)):
+            raise InputError("Training is not over. Go on with ask() and tell() until ask() gives None.")
+        links = (*self.scenario.users_axis, self.scenario.n_aps)
+        return Choice(*(part.reshape(*links, *part.shape[3:]).copy() for part in self._training.choice()))
 
     def choose(self) -> np.ndarray:
         """The words (K,) or (U, K) that the APs settle on.
 
         Before the end, it gives what the belief favours so far, if the policy leaves the choice to the belief.
         """
-        self._check_ready("choose")
-        training = self._training
-        words = training.beams.copy()
-        if self._next is not None:
-            if not (self._aps.clock.reported and uses_belief(training.policy)):
-                raise InputError("Training is not over. Go on with ask() and tell() until ask() gives None.")
-            words[training.running] = self._aps.tracking.belief.choose()[training.running]
-        return words.reshape(*self.scenario.users_axis, -1)
+        return self._choice("choose").words
 
     def beams(self) -> np.ndarray:
-        """The weights (K, rows, cols) or (U, K, rows, cols) to set for the words of `choose`."""
-        return commanded(self.scenario, self.choose())
+        """The weights (K, rows, cols) or (U, K, rows, cols) to set: free beams, or the words of `choose`."""
+        choice = self._choice("beams")
+        return final_weights(self.scenario, choice.words, choice.free_beams)
+
+    def positions(self) -> np.ndarray:
+        """(K, 3) or (U, K, 3) each AP's estimate of u, v and `range_m`: where its strongest path comes from."""
+        return self._choice("positions").positions
 
     @property
     def log(self) -> Log:

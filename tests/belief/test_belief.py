@@ -17,7 +17,7 @@ from hmbt_gym.probing.menu import MENU
     [
         {"cols": 32},
         {"cols": 32, "action": "arms", "snr_db": 26},
-        {"cols": 64, "action": "weights", "placement": "continuous", "snr_db": 30},
+        {"cols": 64, "action": "weights", "placement": "continuous", "snr_db": 27},
         {"cols": 8, "placement": "continuous", "snr_db": 12},
         {"cols": 32, "phase_bits": 2},
         {"cols": 32, "phase_bits": 2, "action": "arms"},

@@ -111,7 +111,7 @@ def test_each_of_many_users_believes_what_it_would_alone():
 def test_a_full_journal_forgets_its_oldest_slots_only(monkeypatch, slots, codes):
     scenario = Scenario(**SMALL | {"budget": 100, "snr_db": 14})
     roomy = swept(scenario, 32)
-    monkeypatch.setattr("hmbt_gym.belief.precise.learning.journal_size", lambda *_: (slots, codes))
+    monkeypatch.setattr("hmbt_gym.belief.journal.journal_size", lambda *_: (slots, codes))
     tight = swept(scenario, 32)
     assert 0 < np.abs(tight.posterior() - roomy.posterior()).sum(2).mean() / 2 < 0.05
 

@@ -86,7 +86,7 @@ def test_no_import_circles(graph):
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(FILES)  # so none goes through an old path
 
 
-@pytest.mark.parametrize("stage", ["hmbt_gym.belief", "hmbt_gym.probing", "hmbt_gym.session"])
+@pytest.mark.parametrize("stage", ["hmbt_gym.belief", "hmbt_gym.paths", "hmbt_gym.probing", "hmbt_gym.session"])
 def test_the_aps_side_cannot_import_the_truth(graph, stage):
     truth = {module for module in FILES if within(module, "hmbt_gym.air") or within(module, "hmbt_gym.simulator")}
     assert "hmbt_gym.air.truth" in truth & reached(graph, "hmbt_gym.envs")

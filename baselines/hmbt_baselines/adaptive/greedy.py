@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from hmbt_baselines.adaptive.unheard import instead_of
 from hmbt_baselines.loudness import usable_snr_db
-from hmbt_gym import AP_FEATURES, Entry, Policy, Probe, Scenario, View
+from hmbt_gym import AP_FEATURES, Arms, Entry, Policy, Probe, Scenario, View
 from hmbt_gym.utils import checks
 
 # From `hmbt tune greedy`, on the tuning episodes of HMBTraining-v0, of HMBTrainingOffGrid-v0,
@@ -51,6 +52,12 @@ _TOP, _EXPECTED_GAIN = AP_FEATURES.index("top_probability"), AP_FEATURES.index("
 # The system on which they were tuned: its APs, the middle of its span of SNRs, and its words for each direction.
 _APS, _SNR_DB, _DEPTH = 5, 22.0, 952 / 416
 _RESOLVED_DB = {"fast": 36.0, "precise": math.inf}  # what each belief can make use of
+_CAUTION_DB = 2.0  # under the typical SNR. Fades pull the middle of the span further down than most links are
+# Sectors are not narrowed further than covers all directions in this share of the slots, if their arms keep this SNR.
+_SEARCH_SHARE, _LEAST_ARM_SNR = (
+    0.45,
+    6.0,
+)
 _MOST_ARMS_OFF_GRID = 4  # among several APs; the sidelobes of more hide whose hit it was
 
 
@@ -61,12 +68,16 @@ def _scaled(tuned: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
     their links, so only a high floor makes their beams narrower than the tuned ones.
     """
     codebook, n_aps = scenario.words, scenario.n_aps
-    snr_db = usable_snr_db(scenario, _RESOLVED_DB[scenario.belief], _SNR_DB if scenario.generic_prior else -math.inf)
+    least_db = max(_SNR_DB if scenario.generic_prior else -math.inf, scenario.typical_snr_db - _CAUTION_DB)
+    snr_db = usable_snr_db(scenario, _RESOLVED_DB[scenario.belief], least_db)
     louder = 4.0 ** round((snr_db - _SNR_DB) / 6)
     if scenario.feedback_every >= scenario.n_steps:  # no hit is ever followed up, so it sends what hashing would
         arms = max(round(min(6 * louder, len(codebook) / (1.5 * n_aps + 0.5))), 1)
         return tuned | {"focus": 0.0, "mass": 0.5, "arms": arms, "temperature": 2.0, "load": 1000.0}
-    reach = max(min(tuned["width"] * louder, codebook.n_far / (n_aps + 1)), 1)
+    in_time = min(
+        codebook.n_far / (_SEARCH_SHARE * scenario.n_steps), 10 ** (snr_db / 10) / _LEAST_ARM_SNR, tuned["width"]
+    )
+    reach = max(min(max(tuned["width"] * louder, in_time), codebook.n_far / (n_aps + 1)), 1)
     width = max(min(round(reach), codebook.grid.shape[1] // 2), 1)
     # A sector's hit must lift a word above the focus. Without rings, its words stay equally likely for longer.
     depth = len(codebook) / codebook.n_far
@@ -140,8 +151,8 @@ class Greedy(Policy):
         entries[(sureness > constants["done"]) & (sureness > sureness.min(1, keepdims=True))] = 0
         return Probe(entries, _menu(constants), constants["load"])
 
-    def act(self, view: View) -> Probe:
-        return self.probe(view.scenario, view.features)
+    def act(self, view: View) -> Probe | Arms:
+        return instead_of(self, view) or self.probe(view.scenario, view.features)
 
 
 def _menu(constants: dict[str, Any]) -> tuple[Entry, ...]:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hmbt_gym import Informed, InputError, Policy, Probe, Scenario, TableView, View
+from hmbt_baselines.adaptive.unheard import instead_of
+from hmbt_gym import Arms, Informed, InputError, Policy, Probe, Scenario, TableView, View
 from hmbt_gym.utils import checks
 
 # `Informed`'s defaults are tuned for 8 users on the grid. These are what differs elsewhere, on tuning episodes.
@@ -43,6 +44,7 @@ class Infomax(Policy):
     boldness_db: float | None = None
     angle: bool | None = None
     sure: float | None = None
+    polish: float | None = None
 
     serves_many_users = True
 
@@ -58,12 +60,13 @@ class Infomax(Policy):
 
     def constants(self, scenario: Scenario) -> dict[str, Any]:
         """The constants in force on a scenario."""
-        found = asdict(Informed(angle=scenario.has_angle))
+        for_angle = scenario.goal == "angle" if self.angle is None else self.angle and scenario.has_angle
+        found = asdict(Informed(angle=for_angle))
         if scenario.n_users == 1:
             found |= _ONE_USER
         if not scenario.on_grid or scenario.generic_prior:
             found |= _OFF_GRID
-        if sum(scenario.snr_span_db) / 2 < _WEAK_DB and not scenario.has_angle:
+        if sum(scenario.snr_span_db) / 2 < _WEAK_DB and not for_angle:
             found |= _WEAK
         if scenario.feedback_every >= scenario.n_steps:
             found |= _NO_FEEDBACK
@@ -73,6 +76,8 @@ class Infomax(Policy):
                 found |= _FEW_ROUNDS
         if scenario.report_slots and scenario.n_users > 1:
             found["sure"] = _SURE
+        if scenario.follows_paths and not for_angle:
+            found["polish"] = 1.0
         if scenario.n_aps == 1:  # there is nobody to drown
             found["price"] = 0.0
         return found | self._given()
@@ -86,8 +91,8 @@ class Infomax(Policy):
         sure = constants.pop("sure", None)
         return Probe(np.zeros(features.shape[:2], int), (Informed(**constants),), sure=sure)
 
-    def act(self, view: View) -> Probe:
-        return self.probe(view.scenario, view.features, view.slot)
+    def act(self, view: View) -> Probe | Arms:
+        return instead_of(self, view) or self.probe(view.scenario, view.features, view.slot)
 
     def pick(self, view: TableView) -> int:
         """On a table, the probe that is expected to tell most about the best beam."""

@@ -16,7 +16,8 @@ _EXPECTED_GAIN, _BLOCKED = AP_FEATURES.index("top_expected_gain"), AP_FEATURES.i
 class Stopping(Surrounding):
     """Sends what `policy` sends, until the belief expects a gain ratio of `sure`, as a mean over APs and users.
 
-    An AP that it takes to be blocked counts as found. By name, this is the option `stop`: `infomax:stop=0.97`.
+    With a free final beam, it is the `matched_share` that must reach `sure`. An AP that it takes to be blocked
+    counts as found. By name, this is the option `stop`: `infomax:stop=0.97`.
     """
 
     sure: float = 0.97

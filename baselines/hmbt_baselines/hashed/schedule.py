@@ -74,15 +74,18 @@ class Hashed(Policy):
         return hash_schedule(scenario.codebook_sizes, self.n_buckets(scenario), self.n_slots(scenario), self.hash_seed)
 
     def act(self, view: View) -> Arms | None:
-        if view.round > 0:
-            return None
-        scenario, buckets = view.scenario, self.n_buckets(view.scenario)
-        words = self.words(scenario)
+        return None if view.round > 0 else self.arms_for(view.scenario)
+
+    def arms_for(self, scenario: Scenario) -> Arms:
+        """The whole schedule."""
+        buckets, words = self.n_buckets(scenario), self.words(scenario)
         phases = np.zeros(words.shape)
         # Beams without leakage do not interfere, so there is nothing for their phases to mend.
         kind = self.phases if scenario.leakage else "random"
         for index, start in enumerate(range(0, len(words), buckets)):
             for ap, size in enumerate(scenario.codebook_sizes):
-                part = round_phases(view.codebook, kind, size, buckets, self.hash_seed, ap, index)[: len(words) - start]
+                part = round_phases(scenario.words, kind, size, buckets, self.hash_seed, ap, index)[
+                    : len(words) - start
+                ]
                 phases[start : start + buckets, ap, : part.shape[1]] = part
         return Arms(words, phases)

@@ -1,152 +1,48 @@
-"""The precise belief's stage: learn from a slot, then look again at the slots that are most in doubt."""
+"""The precise belief's stages."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from hmbt_gym._jit import Task, helper, record, scratch, stage, users_of
-from hmbt_gym._jit.simd import aligned
+from hmbt_gym._jit import Task, helper, scratch, stage
+from hmbt_gym.belief.found import Found, NextPath
+from hmbt_gym.belief.journal import Journal, Learning, journaling
 from hmbt_gym.belief.model import Model
 from hmbt_gym.belief.precise.footprint import Cells, list_touched
 from hmbt_gym.belief.precise.update import Work, absorb
-from hmbt_gym.belief.propagation import Codewords, Slot, is_ambiguous, lister, reported_row
-from hmbt_gym.belief.scatter import Scatter, follow_floors
+from hmbt_gym.belief.propagation import Codewords, lister
 from hmbt_gym.belief.settling import settle
-from hmbt_gym.belief.sizes import journal_size
 from hmbt_gym.belief.state import State
 from hmbt_gym.reports.told import Told
+from hmbt_gym.scenario import Scenario
 
 LOOKS = 5  # for each slot, at most
-EFFORT = 0.5  # no further look starts once they have touched this share of all hypotheses
-_FEW_HYPOTHESES = 512  # fewer cost no less than a step's other work
-_LEAST_DOUBT = 0.05  # so that every slot's turn comes
-
-_list_slot = lister(list_touched)
-
-
-@record
-class _Span:
-    oldest: int  # entry
-    next: int
-    free: int  # the place in the ring where its footprints go
-
-
-class Journal(NamedTuple):
-    """The ambiguous slots. Entry n is in row n % S. An episode's users share the footprints.
-
-    Axes: E episodes, R users of all episodes, S slots, K APs, C roughnesses, B power bins.
-    """
-
-    codes: np.ndarray  # (E, any) uint32: a ring of footprints
-    edges: np.ndarray  # (E, S, K + 1) each AP's part of the ring
-    span: np.ndarray  # (E,) of _Span
-    reported: np.ndarray  # (R, S) as in Slot
-    messages: np.ndarray  # (R, S, K, C B) as in Slot
-    doubt: np.ndarray  # (R, S) float32: what its last look left open; zero for a slot that needs no other
-    urge: np.ndarray  # (R, S) float32: the doubt, summed over the slots since
-    looks: int
-    effort: int  # hypotheses
 
 
 @helper
-def _make_room(journal: Journal, e: int, users: range, most: int) -> int:
-    """Forget the oldest entries until a row and `most` codes are free. Returns the row."""
-    span, edges = journal.span[e], journal.edges[e]
-    wraps = span.free + most > journal.codes.shape[1]
-    while span.oldest < span.next:
-        row = span.oldest % len(edges)
-        start = edges[row, 0]
-        in_the_way = start >= span.free or start < most if wraps else span.free <= start < span.free + most
-        if not in_the_way and span.next - span.oldest < len(edges):
-            break
-        for user in users:
-            journal.doubt[user, row] = journal.urge[user, row] = 0
-        span.oldest += 1
-    edges[span.next % len(edges), 0] = span.free = 0 if wraps else span.free
-    return span.next % len(edges)
-
-
-@helper
-def _entry(journal: Journal, e: int, user: int, row: int) -> Slot:
-    return Slot(journal.codes[e], journal.edges[e, row], journal.messages[user, row], journal.reported[user, row])
-
-
-@helper
-def _most_urgent(urge: np.ndarray) -> int:
-    """The row to look at next, or -1 if none is in doubt."""
-    best, most = -1, np.float32(0.0)
-    for row in range(len(urge)):
-        if urge[row] > most:
-            best, most = row, urge[row]
-    return best
-
-
-@helper
-def _learn_user(
-    model: Model, state: State, scatter: Scatter, journal: Journal, work: Work, user: int, new: int
-) -> bool:
-    """Absorb the slot in the row `new`, and look again at others. Returns whether this one is worth keeping."""
-    e, doubt, urge, spent = user // state.n_users, journal.doubt[user], journal.urge[user], 0
-    rows, ambiguous = min(journal.span[e].next, len(doubt)), is_ambiguous(model, scatter, _entry(journal, e, user, new))
-    for row in range(rows):
-        urge[row] += doubt[row]
-    for look in range(1 + journal.looks):
-        row = _most_urgent(urge[:rows]) if look else new
-        if look and (row < 0 or row == new or spent >= journal.effort):
-            break
-        slot = _entry(journal, e, user, row)
-        spent += slot.edges[-1] - slot.edges[0] if look else 0
-        left = absorb(model, state, scatter, work, user, slot, look == 0)
-        doubt[row], urge[row] = _LEAST_DOUBT + left if look or ambiguous else 0.0, 0
+def _settle_all(model: Model, state: State, work: Work, user: int) -> None:
     for k in range(len(work.unsettled)):
         if work.unsettled[k]:
             settle(model, state, user, k)
             work.unsettled[k] = False
-    follow_floors(model, state, scatter, user)
-    return ambiguous
+
+
+_learn_slots, _relearn_links = journaling(lister(list_touched), absorb, _settle_all)
 
 
 @stage
-def _learn(
-    e: int,
-    slot: int,
-    tables: tuple[Model, State, Scatter],
-    own: tuple[Journal, Cells, np.ndarray, Work],
-    sent: Codewords,
-    told: Told,
-) -> None:
-    """Learn from all slots up to `slot` that are new."""
-    (model, state, scatter), (journal, cells, response, work) = tables, own
-    users, span = users_of(e, state.n_users), journal.span[e]
-    for user in users:
-        state.claim[user] = 0
-        if state.learned[e] == 0:
-            journal.doubt[user] = journal.urge[user] = span.oldest = span.next = span.free = 0
-    for new in range(state.learned[e], slot + 1):
-        row, kept = _make_room(journal, e, users, state.marginal[0].size + 1), False
-        _list_slot(model, cells, response, sent, e, new, (journal.codes[e], journal.edges[e, row]))
-        for user in users:
-            journal.reported[user, row] = reported_row(model, told, new, user)
-            kept |= _learn_user(model, state, scatter, journal, work, user, row)
-        if kept:
-            span.next, span.free = span.next + 1, journal.edges[e, row, -1]
-    state.learned[e] = slot + 1
+def _learn(e: int, slot: int, tables: Learning, own: Any, sent: Codewords, told: Told) -> None:
+    _learn_slots(e, slot, tables, own, sent, told)
 
 
-def learner(model: Model, neighbours: np.ndarray, budget: int, state: State, scatter: Scatter) -> Task:
-    """The task that learns, with all its arguments but what was sent and reported."""
-    n_episodes, (n_rows, n_aps, n_hypotheses, _) = len(state.learned), state.table.shape
-    slots, codes = journal_size(budget, n_aps, n_hypotheses, scatter.modelled)
-    journal = Journal(
-        codes=np.zeros((n_episodes, codes), np.uint32),
-        edges=np.zeros((n_episodes, slots, n_aps + 1), np.int64),
-        span=np.zeros(n_episodes, _Span),
-        reported=np.zeros((n_rows, slots), np.int64),
-        messages=aligned((n_rows, slots, n_aps, model.likelihood.shape[2])),
-        doubt=aligned((n_rows, slots)),
-        urge=aligned((n_rows, slots)),
-        looks=LOOKS,
-        effort=int(EFFORT * n_aps * max(n_hypotheses, _FEW_HYPOTHESES)),
-    )
-    cells, response = Cells(neighbours, scratch(n_hypotheses)), scratch(2, n_hypotheses)
-    return _learn((model, state, scatter), (journal, cells, response, Work.of(model, n_aps)))
+@stage
+def _relearn(e: int, slot: int, tables: Learning, journal: Journal, work: Work, expected: NextPath) -> None:
+    _relearn_links(e, tables, journal, work, expected)
+
+
+def learners(neighbours: np.ndarray, scenario: Scenario, tables: Learning, found: Found) -> tuple[Task, Task]:
+    """The task that learns from what was sent and reported, and the one that starts tables again from a `NextPath`."""
+    model, state, _ = tables
+    journal, (n_aps, n_hypotheses) = Journal.of(scenario, model, state, found, LOOKS), state.marginal.shape[1:]
+    cells, work = Cells(neighbours, scratch(n_hypotheses)), Work.of(model, n_aps)
+    return _learn(tables, (journal, cells, scratch(2, n_hypotheses), work)), _relearn(tables, journal, work)

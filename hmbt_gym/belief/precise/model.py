@@ -9,7 +9,7 @@ from hmbt_gym.belief import priors
 from hmbt_gym.belief.floors import floors_of
 from hmbt_gym.belief.leakage import Leakage, ideal_leakage, true_leakage
 from hmbt_gym.belief.likelihood import BIN_DB, BINS_PER_OCTAVE, likelihood_table
-from hmbt_gym.belief.model import Knowledge, Model, reported, unresolved_noise
+from hmbt_gym.belief.model import Knowledge, Model, is_wide, reported, unresolved_noise
 from hmbt_gym.belief.site.prior import start_of
 from hmbt_gym.belief.sizes import MOST_PAIRS_IN_FULL, SMALL_TABLE, precise_levels
 from hmbt_gym.channels.drawn import direct_share
@@ -110,7 +110,7 @@ def build(scenario: Scenario) -> tuple[Knowledge, np.ndarray]:
     rows = reported(scenario, likelihood, noise)
     drop, level_db = drop[::-1].copy(), level_db[::-1].astype(np.float32)
     looks = 1 + round(BINS_PER_OCTAVE * np.log2(_HEARD_POWER / quietest)), _WORTH_REVISING, _trust(len(codebook))
-    model = Model(*leakage, drop, level_db, *rows, float(response_scale), float(noise), fine, *looks)
+    model = Model(*leakage, drop, level_db, *rows, float(response_scale), float(noise), fine, is_wide(scenario), *looks)
     prior = np.ascontiguousarray(start.table[..., ::-1])
     floors = floors_of(scenario, level_db, noise, n_bins, quietest)
     known = Knowledge(model, prior, start, floors, codebook, (places.u, places.v, places.range_m))

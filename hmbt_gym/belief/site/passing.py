@@ -6,6 +6,7 @@ import numpy as np
 
 from hmbt_gym._jit import Task, helper, scratch, stage
 from hmbt_gym._jit.simd import aligned, load, mul, splat, store
+from hmbt_gym.belief.found import Found
 from hmbt_gym.belief.model import Model
 from hmbt_gym.belief.settling import settle
 from hmbt_gym.belief.site.ties import Ties
@@ -16,13 +17,30 @@ _WORTH_REVISING = 0.05  # the change of an AP's distribution from which its whol
 
 
 class _Messages(NamedTuple):
-    """Axes as in `Ties`; all but the first are scratch."""
+    """Axes as in `Ties`; from `evidence` on, all is scratch."""
 
     given: np.ndarray  # (R, K, Z) float32: the factor from the other APs that each table holds
-    own: np.ndarray  # (K, Z) float32: each AP's distribution without it
+    own: np.ndarray  # (R, K, Z) float32: each AP's distribution without it, as it was before any path was found
+    found: np.ndarray  # as `Found.links`
+    restarts: np.ndarray  # (R, K) of each table, when it was last given a factor
     evidence: np.ndarray  # (K, n) float32: what that says of each term
     weights: np.ndarray  # (n,) the terms' weights, given all APs
     new: np.ndarray  # (Z,) float32
+
+
+@helper
+def _note_own(ties: Ties, state: State, user: int, k: int, messages: _Messages) -> None:
+    own, marginal, given = messages.own[user, k], state.marginal[user, k], messages.given[user, k]
+    own[:] = 0
+    for h in range(len(marginal)):
+        own[ties.zone[h]] += marginal[h]
+    own[ties.outage] = state.absent[user, k]
+    whole = np.float32(0.0)
+    for z in range(len(own)):
+        own[z] /= given[z]
+        whole += own[z]
+    for z in range(len(own)):
+        own[z] = max(own[z] / whole, np.float32(1e-15))
 
 
 @helper
@@ -31,17 +49,11 @@ def _weigh_terms(ties: Ties, state: State, user: int, messages: _Messages) -> No
     for term in range(len(weights)):
         weights[term] = ties.weights[term]
     for k in range(len(ties.ratios)):
-        own, marginal, given = messages.own[k], state.marginal[user, k], messages.given[user, k]
-        own[:] = 0
-        for h in range(len(marginal)):
-            own[ties.zone[h]] += marginal[h]
-        own[ties.outage] = state.absent[user, k]
-        whole, most = np.float32(0.0), 0.0
-        for z in range(len(own)):
-            own[z] /= given[z]
-            whole += own[z]
-        for z in range(len(own)):
-            own[z] = max(own[z] / whole, np.float32(1e-15))
+        own, link, most = messages.own[user, k], messages.found[user, k], 0.0
+        if link.restarts != messages.restarts[user, k]:
+            messages.given[user, k], messages.restarts[user, k] = 1, link.restarts
+        if link.count == 0:
+            _note_own(ties, state, user, k, messages)
         for term in range(len(weights)):
             ratios, evidence = ties.ratios[k, term], np.float32(0.0)
             for z in range(len(own)):
@@ -67,14 +79,19 @@ def _multiply(model: Model, ties: Ties, state: State, user: int, k: int, factors
 
 @stage
 def _pass_on(e: int, slot: int, model: Model, ties: Ties, state: State, messages: _Messages) -> None:
-    """Once `slot` is learned, give each AP the other APs' word on its zones, in place of their last."""
+    """Once `slot` is learned, give each AP the other APs' word on its zones, in place of their last.
+
+    The ties speak of strongest paths, so a table that looks for a further one is given nothing.
+    """
     new = messages.new
     for user in range(e * state.n_users, (e + 1) * state.n_users if (slot + 1) % EVERY == 0 else 0):
         if slot < EVERY:
-            messages.given[user] = 1
+            messages.given[user] = messages.own[user] = 1
         _weigh_terms(ties, state, user, messages)
         for k in range(len(ties.ratios)):
-            own, given = messages.own[k], messages.given[user, k]
+            if messages.found[user, k].count > 0:
+                continue
+            own, given = messages.own[user, k], messages.given[user, k]
             new[:] = 0
             for term in range(len(ties.weights)):
                 weight = np.float32(messages.weights[term] / messages.evidence[k, term])
@@ -93,12 +110,14 @@ def _pass_on(e: int, slot: int, model: Model, ties: Ties, state: State, messages
                 _multiply(model, ties, state, user, k, new)
 
 
-def passer(model: Model, ties: Ties, state: State) -> Task:
+def passer(model: Model, ties: Ties, state: State, found: Found) -> Task:
     """The task that follows each slot's learning."""
     n_aps, terms, zones = ties.ratios.shape
     messages = _Messages(
         given=aligned((len(state.total), n_aps, zones)),
-        own=scratch(n_aps, zones),
+        own=aligned((len(state.total), n_aps, zones)),
+        found=found.links,
+        restarts=np.zeros(found.links.shape, np.int64),
         evidence=scratch(n_aps, terms),
         weights=scratch(terms, dtype=float),
         new=scratch(zones),

@@ -1,0 +1,1 @@
+"""Each link's paths as continuous directions, ranges and complex gains, fitted to the powers that were reported."""
