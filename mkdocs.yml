@@ -20,6 +20,7 @@ nav:
       - environments.md
       - physics.md
       - belief.md
+      - paths.md
       - Many users: many-users.md
       - sites.md
       - radios.md

@@ -147,7 +147,7 @@ def run(
         write_json(json_file, results.document(config, rows))
     title = f"{name}: {episodes} episode{'s' * (episodes > 1)}, seed {seed}"
     table = tables.for_terminal(tables.result_table(rows, users))
-    show_table(table, title, optional=tables.OPTIONAL_COLUMNS, wide=wide)
+    show_table(table, title, optional=tables.optional_columns(scenario), wide=wide)
     for note in [
         *(
             f"Rates are in bit/s/Hz; perfect channel knowledge gives {row['perfect_rate']:.2f}."

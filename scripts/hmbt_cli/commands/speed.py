@@ -22,6 +22,7 @@ from hmbt_gym.evaluation import Episodes, versions
 from hmbt_gym.utils import write_json
 
 _VECTOR = 64
+_OFF_GRID = "HMBTrainingOffGrid-v0"
 _REAL_RADIO: dict[str, Any] = {"phase_bits": 3, "rf_chains": 1, "report": "rsrp", "feedback_every": 8}
 _SIZES: dict[str, dict[str, int]] = {
     "default": {},
@@ -112,12 +113,14 @@ def _throughput(rounds: int) -> Iterator[dict[str, Any]]:
     timers = {
         "CartPole": _timer(gym.make("CartPole-v1"), 10_000),
         "single env": _timer(gym.make(DEFAULT_ENV), 1920),
-        "single off-grid env": _timer(gym.make("HMBTrainingOffGrid-v0"), 1152),
+        "single off-grid env": _timer(gym.make(_OFF_GRID), 1152),
         "single env, precise belief": _timer(gym.make(DEFAULT_ENV, belief="precise"), 576),
         "single env, real radio": _timer(gym.make(DEFAULT_ENV, **_REAL_RADIO), 576),
         "64 envs, one thread": _timer(gym.make_vec(DEFAULT_ENV, _VECTOR, threads=1), 97),
         "64 envs, two threads": _timer(gym.make_vec(DEFAULT_ENV, _VECTOR, threads=2), 97),
         "64 envs with lobes, one thread": _timer(gym.make_vec("HMBTrainingCodewords-v0", _VECTOR, threads=1), 97),
+        "64 off-grid envs": _timer(gym.make_vec(_OFF_GRID, _VECTOR, threads=1), 193),
+        "64 off-grid envs, free beam": _timer(gym.make_vec(_OFF_GRID, _VECTOR, threads=1, final_beam="free"), 193),
         **_same_policy_timers(8),
     }
     rates = [{name: timer() for name, timer in timers.items()} for _ in range(rounds)]
@@ -135,6 +138,8 @@ def _throughput(rounds: int) -> Iterator[dict[str, Any]]:
     yield _row(
         "cost of an ask and a tell / a step", ratio("greedy, one episode at a time", "greedy, in a session"), "", high=3
     )
+    free = ratio("64 off-grid envs", "64 off-grid envs, free beam")
+    yield _row("cost of a step with a free beam / an off-grid step, 64 envs", free, "", high=2)
     yield _row("cost of a precise step / a fast one", ratio("single env", "single env, precise belief"), "", high=5)
     yield _row(
         "cost of a real radio's step / a default step", ratio("single env", "single env, real radio"), "", high=4

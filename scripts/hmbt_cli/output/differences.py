@@ -12,8 +12,10 @@ Difference = dict[str, Any]
 
 def difference_of(first: Result, second: Result) -> Difference:
     """(mean, low, high) of first - second for each score, and whether their beams are the same."""
-    scores = {metric: paired_difference(first, second, metric) for metric in ("accuracy", "gain_ratio")}
-    return scores | {IDENTICAL: same_beams(first, second)}
+    free = getattr(first.scenario, "final_beam", "word") == "free"
+    metrics = ("accuracy", "gain_ratio", *["rate", "matched_share"] * free)
+    scores = {metric: paired_difference(first, second, metric) for metric in metrics}
+    return scores | {IDENTICAL: same_beams(first, second) and not (free and scores["rate"][0])}
 
 
 def is_identical(difference: Difference, episodes: int) -> bool:

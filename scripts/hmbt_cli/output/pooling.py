@@ -11,7 +11,7 @@ from hmbt_cli.output.tables import grouped
 from hmbt_gym import InputError
 from hmbt_gym.evaluation import wilson
 
-_SHARES = ("top3", "within_1db")
+_SHARES = ("top3", "within_1db", "matched_share")
 _MEANS = ("rate", "angle_mse", *FURTHER_SCORES)  # pooled only if every seed has them
 _POOLING_KEYS = ("seed", "episodes", "scored_episodes", "accuracy_variance")
 

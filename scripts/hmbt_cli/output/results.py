@@ -10,14 +10,17 @@ from typing import Any
 
 from hmbt_baselines import parse_spec
 from hmbt_gym import ENVS, MEASURED_ENV, InputError, MeasuredScenario, Policy, Result, Scenario, evaluate
-from hmbt_gym.evaluation import channel_digest, site_digest, versions
+from hmbt_gym.evaluation import TABLE_SCORES, channel_digest, site_digest, versions
 from hmbt_gym.utils import checks, format_assignments, read_json
 
 FORMAT = 1
 SWEEP_FILE = "results.json"
 Row = dict[str, Any]
 # The scores that a result file of release 0.1 lacks.
-FURTHER_SCORES = ("top3", "within_1db", "effective_rate", "feedback_bits", "energy", "slots_mean", "slots_p95")
+FURTHER_SCORES = (
+    *("top3", "within_1db", "effective_rate", "feedback_bits", "energy", "slots_mean", "slots_p95", "matched_share"),
+    *("direction_error", "direction_bound", "range_error", "range_bound", "coverage", "stated_coverage", *TABLE_SCORES),
+)
 _OPTIONAL_KEYS: dict[str, Any] = {
     **dict.fromkeys(("seed", "episodes", "scored_episodes"), int),
     **dict.fromkeys(("outage", "accuracy_variance", "angle_mse", *FURTHER_SCORES), int | float),

@@ -19,12 +19,17 @@ SIDE_INFORMATION = {
 _FURTHER_COLUMNS = {
     "angle_mse": ("angle MSE", ".2e"),
     "rate": ("rate", ".2f"),
+    "matched_share": ("matched share", ".3f"),
     "effective_rate": ("effective rate", ".2f"),
     "neighbours_accuracy": ("kNN accuracy", ".3f"),
     "neighbours_gain_ratio": ("kNN gain", ".3f"),
     **{f"best_in_top{k}": (f"Top-{k}/1", ".3f") for k in (2, 3, 5)},
     "top3": ("top 3", ".3f"),
     "within_1db": ("within 1 dB", ".3f"),
+    "direction_error": ("direction error", ".2g"),
+    "direction_bound": ("direction bound", ".2g"),
+    "range_error": ("range error", ".1%"),
+    "range_bound": ("range bound", ".1%"),
     "feedback_bits": ("bits", ".0f"),
     "energy": ("energy", ".0f"),
 }
@@ -38,12 +43,17 @@ OPTIONAL_COLUMNS = (
     "effective rate",
     "rounds",
     "rate",
+    "matched share",
     "Top-2/1",
     "Top-5/1",
     "top 3",
     "within 1 dB",
     "bits",
     "energy",
+    "range error",
+    "direction error",
+    "range bound",
+    "direction bound",
 )
 
 _LATEX = {
@@ -111,6 +121,12 @@ def result_table(rows: Sequence[Row], users: int = 1, lead: Sequence[str] = ()) 
     return [list(columns), *([cell(row) for cell in columns.values()] for row in rows)]
 
 
+def optional_columns(scenario: Any) -> tuple[str, ...]:
+    """What a narrow terminal may leave out. Where the final beam is free, its own scores are the most wanted."""
+    first = ("rate", "matched share") if getattr(scenario, "final_beam", "word") == "free" else ()
+    return tuple(dict.fromkeys([*first, *OPTIONAL_COLUMNS]))
+
+
 def for_terminal(table: Table) -> Table:
     """With a shorter header."""
     return [["rounds" if name == "feedback rounds" else name for name in table[0]], *table[1:]]
@@ -133,10 +149,15 @@ def identical(row: Row) -> bool:
     return "difference" in row and is_identical(row["difference"], row.get("scored_episodes", 0))
 
 
+def _compared(row: Row) -> str:
+    """The score whose difference is shown. Only free final beams store that of the rate."""
+    return "rate" if "rate" in row["difference"] else "accuracy"
+
+
 def _difference(row: Row) -> str:
     if "difference" not in row:
         return ""
-    mean, *interval = row["difference"]["accuracy"]
+    mean, *interval = row["difference"][_compared(row)]
     return _if_scored(row, IDENTICAL if identical(row) else with_interval(mean, interval, signed=True))
 
 
@@ -157,7 +178,8 @@ def _reference_notes(rows: Sequence[Row]) -> Iterator[str]:
     compared = grouped([row for row in rows if "difference" in row], lambda row: row["difference"].get("to"))
     for reference, group in compared.items():
         whose = "each policy" if len(compared) == 1 else ", ".join(dict.fromkeys(row["policy"] for row in group))
-        yield f"The paired difference is the accuracy of {whose} minus that of {reference}, episode by episode."
+        score = " or ".join(dict.fromkeys(map(_compared, group)))
+        yield f"The paired difference is the {score} of {whose} minus that of {reference}, episode by episode."
     if any(map(identical, rows)):
         yield "Identical means that the two chose the same beams in every episode."
 
@@ -185,6 +207,11 @@ def notes(rows: Sequence[Row]) -> list[str]:
         lines.append("Where a policy stops when it is sure, slots are the mean, with the 95th percentile in brackets.")
     if any("angle_mse" in row for row in rows):
         lines.append("The angle's MSE is in square radians.")
+    if any("direction_bound" in row for row in rows):
+        lines.append(
+            "Errors of position are medians: of the direction's cosines, and of the range as a share of it. "
+            "A bound is the median of the Cramér-Rao deviations for the beams that were sent."
+        )
     if any("neighbours_accuracy" in row for row in rows):
         lines.append("kNN is nearest neighbours on the same probes, with k chosen on the past.")
         lines.append("Top-K/1 is the share of captures whose best beam is among the first K guesses.")

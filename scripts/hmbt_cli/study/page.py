@@ -11,6 +11,7 @@ from hmbt_cli.study import users_page
 from hmbt_cli.study.angle import angle_facts
 from hmbt_cli.study.crossing import SHARE_OF_EXHAUSTIVE, need_of
 from hmbt_cli.study.element_errors import element_errors_facts
+from hmbt_cli.study.free_beams import free_beams_facts
 from hmbt_cli.study.headline import controls_table, headline_text
 from hmbt_cli.study.ladder import ladder_facts
 from hmbt_cli.study.matrix_page import matrix_facts
@@ -111,7 +112,7 @@ def render(data: Data, versions: dict[str, str]) -> str:
     notes = {
         note
         for name, rows in data.items()
-        if name not in ("angle", "tasks", "measured")
+        if name not in ("angle", "tasks", "measured", "free_beams")
         for row in rows
         for note in row.get("notes", [])
     }
@@ -135,6 +136,7 @@ def render(data: Data, versions: dict[str, str]) -> str:
         snr=_versus_table(data["snr"], "snr_db", "SNR, dB", ("exhaustive", "hmb-bayes", "ppo", *RULES)),
         feedback=_versus_table(data["feedback"], "feedback_rounds", "feedback rounds", ("ppo", *RULES)),
         training=training_facts(data),
+        free=free_beams_facts(data),
         errors=element_errors_facts(data),
         measured=measured_facts(data),
         controls=controls_table(data["controls"]),

@@ -8,6 +8,7 @@ import numpy as np
 from hmbt_cli.study.angle import angle
 from hmbt_cli.study.controls import controls
 from hmbt_cli.study.element_errors import element_errors
+from hmbt_cli.study.free_beams import free_beams
 from hmbt_cli.study.ladder import ladder
 from hmbt_cli.study.matrix import matrix
 from hmbt_cli.study.measured import measured
@@ -109,6 +110,6 @@ SECTIONS: dict[str, Callable[[Setup], Rows]] = {
     section.__name__: section
     for section in (
         *(paired, ray_traced, slots, snr, feedback, open_loop, bound, users, sites, ladder),
-        *(controls, matrix, precise, angle, element_errors, measured, training, tasks),
+        *(controls, matrix, precise, angle, free_beams, element_errors, measured, training, tasks),
     )
 }
