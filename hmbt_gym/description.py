@@ -297,9 +297,14 @@ class Description:
         return self.generic_prior or self.n_paths > 1 or self.imperfect
 
     @property
+    def seeks_paths(self) -> bool:
+        """Whether the APs look for further paths once they have found one. A user on a word's point has just that."""
+        return self.generic_prior or (self.scatters and not self.on_grid)
+
+    @property
     def follows_paths(self) -> bool:
         """Whether the APs fit each link's paths while they train, and choose their final beams by those."""
-        return self.scatters or (self.final_beam == "free" and not self.on_grid)
+        return self.seeks_paths or (self.final_beam == "free" and not self.on_grid)
 
     @cached_property
     def aps(self) -> tuple[AccessPoint, ...]:

@@ -38,7 +38,7 @@ def _paths_bytes(scenario: Description, n_episodes: int, words: int, hypotheses:
     dense = scenario.phase_bits is not None or scenario.action == "weights"
     episode = codewords * (8 * elements if dense else _KEPT_ARMS * _PER_ARM)
     user = scenario.n_aps * _PER_FITTED_LINK + codewords * 16
-    if scenario.scatters and scenario.belief == "fast":
+    if scenario.seeks_paths and scenario.belief == "fast":
         slots, codes = sizes.journal_size(scenario, hypotheses)
         episode, user = episode + 4 * codes, user + slots * scenario.n_aps * _PER_MESSAGE
     return (words + scenario.budget) * elements + n_episodes * (episode + scenario.n_users * user)

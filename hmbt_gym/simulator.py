@@ -110,7 +110,7 @@ class Simulator:
         return self.scorer.score(beams, free) if self.medium.knows_truth else unscored(beams)
 
     def position_bounds(self, slots: np.ndarray) -> np.ndarray:
-        """(R, K, 3) the Cramér-Rao bounds once each run has sent its `slots`. NaN without paths or true positions."""
+        """(R, K, 3) the Cramér-Rao bounds on each run's first `slots`. NaN without paths or true positions."""
         positions, truth = self.true.positions(), self.true.truth
         bounds = np.full(positions.shape, np.nan)
         for user, known in enumerate(~np.isnan(positions[..., 0])):

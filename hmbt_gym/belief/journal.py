@@ -66,7 +66,7 @@ class Journal(NamedTuple):
             doubt=aligned((n_rows, slots)),
             urge=aligned((n_rows, slots)),
             found=found,
-            keeps_all=scenario.scatters,
+            keeps_all=scenario.seeks_paths,
             looks=looks,
             effort=int(EFFORT * n_aps * max(n_hypotheses, _FEW_HYPOTHESES)),
         )

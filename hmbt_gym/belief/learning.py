@@ -146,7 +146,7 @@ def _relearn(e: int, slot: int, tables: Learning, journal: Journal, work: Work, 
 
 def learners(scenario: Scenario, tables: Learning, found: Found) -> tuple[Task, Task | None]:
     """The task that learns from what was sent and reported, and any that starts tables again from a `NextPath`."""
-    if not scenario.scatters:
+    if not scenario.seeks_paths:
         return _with_short_memory(*tables), None
     model, state, _ = tables
     journal, work = Journal.of(scenario, model, state, found, _LOOKS), Work.of(model, scenario.n_aps)

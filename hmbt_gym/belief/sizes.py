@@ -19,7 +19,7 @@ _ALL_SLOTS, _ALL_CODES = 8192, 2**20  # the same where tables start again, and s
 
 def sought_db(scenario: Description, low_db: float) -> float:
     """The weakest path worth finding, if the weakest link has `low_db`. A free beam gains from further paths too."""
-    if scenario.scatters and scenario.final_beam == "free":
+    if scenario.seeks_paths and scenario.final_beam == "free":
         return min(low_db, max(low_db - _FURTHER_PATHS_DB, _FINDABLE_DB))
     return low_db
 
@@ -34,7 +34,7 @@ def precise_levels(scenario: Description, low_db: float, high_db: float) -> int:
 
 def journal_size(scenario: Description, n_hypotheses: int) -> tuple[int, int]:
     """The (slots, entries of footprints) to remember. One AP with one path leaves nothing to look at again."""
-    most_slots, most_codes = (_ALL_SLOTS, _ALL_CODES) if scenario.scatters else (_SLOTS[1], _CODES)
+    most_slots, most_codes = (_ALL_SLOTS, _ALL_CODES) if scenario.seeks_paths else (_SLOTS[1], _CODES)
     slots = min(max(scenario.budget + 1, _SLOTS[0]), most_slots) if scenario.n_aps > 1 or scenario.scatters else 1
     largest = scenario.n_aps * n_hypotheses + 1
-    return slots, min(slots * largest, max(most_codes, 32 * largest if scenario.scatters else 8 * largest))
+    return slots, min(slots * largest, max(most_codes, 32 * largest if scenario.seeks_paths else 8 * largest))

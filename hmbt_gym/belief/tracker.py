@@ -107,9 +107,9 @@ class Belief:
         directions, self._beams = Directions.of(scenario), np.zeros(links, np.int64)
         self.refresh = features.refresh(directions, model, state, directions.windows())
         self.found = found = Found.of(scenario, links[0], journal_size(scenario, n_hypotheses)[0])
-        scatter = Scatter.of(self.knowledge.floors, found, scenario.scatters)
+        scatter = Scatter.of(self.knowledge.floors, found, scenario.seeks_paths)
         self._learn, relearn = learners(scenario, (model, state, scatter), found)
-        self._relearning = [relearn(NextPath.of(scenario, self.knowledge))] if relearn and scenario.scatters else []
+        self._relearning = [relearn(NextPath.of(scenario, self.knowledge))] if relearn and scenario.seeks_paths else []
         ties = self.knowledge.start.ties
         self._passing = [] if ties is None else [passer(model, ties, state, found)]
         self._shared: tuple[np.ndarray, dict[tuple[int, int], np.ndarray]] = (np.zeros(0), {})

@@ -77,7 +77,7 @@ class Episodes:
             simulator.medium.listen(aps, training.running)
         choice, turns = simulator.grouped(training.choice()), 1 if training.open_loop else self.runs
         beams, free, shape = choice.words, choice.free_beams, choice.positions.shape
-        truths = simulator.true.positions().reshape(shape), simulator.position_bounds(training.sent).reshape(shape)
+        truths = simulator.true.positions().reshape(shape), simulator.position_bounds(training.reported).reshape(shape)
         return Played(
             outcome=simulator.score(beams, free),
             near_misses=scorer.near_misses(beams),

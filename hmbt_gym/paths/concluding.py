@@ -19,6 +19,7 @@ from hmbt_gym.paths.waves import norm, product
 _SUPPORTED = 3.0  # nats of evidence, below which a path shapes no beam
 _LIKELY = 0.5  # the chance from which a lead counts beside found paths, and may overrule the belief's word
 _MODEL_ERROR = 0.15  # of the best word's amplitude: how far the paths may be off on any word
+_MARGIN = 0.5  # times the root of the paths' loss: the share by which a word must beat the belief's
 _NOT_NOISE = 5.0  # nats beyond the loudest of N noise samples, from which a direct measurement stands alone
 
 
@@ -89,11 +90,13 @@ def _best_word(job: Fitting, user: int, k: int, count: int, word: int, direct: n
     """The word with the largest amplitude, and that amplitude. Where the paths are unsure, `word` is the favourite."""
     parts, channel, link = job.model.words.parts, job.work.channel, job.links.link[user, k]
     variance = _MODEL_ERROR**2 * norm(channel) ** 2 + job.links.floor[user, k] * job.links.floor_unit + 0.1
+    word = link.favourite if job.links.found.links[user, k].count > 0 else word
     best, most = word, _fused(abs(product(parts[word], channel)), variance, direct[word])
+    margin = 1 + _MARGIN * math.sqrt(max(link.loss, 0.0))  # the belief has a prior that the paths lack
     for p in range(count if job.links.found.links[user, k].count > 0 or link.chance >= _LIKELY else 0):
         for other in words_around(job, user, k, p):
             amplitude = _fused(abs(product(parts[other], channel)), variance, direct[other])
-            if amplitude > most:
+            if amplitude > most * (margin if best == word else 1.0):
                 best, most = other, amplitude
     for other in range(len(direct)):
         measured = direct[other]

@@ -27,6 +27,7 @@ _VAGUE = 0.1  # a loss from which mirror images may be left
 _LOUD = 8.0  # a power, over all else in its slot
 _REACHES = 0.15  # the gain ratio from which a word counts as reaching a user
 _TAKEN, _DROPPED = 0.6, 0.25  # chances of a lead
+_DECIDED = 0.93  # the gain ratio that the belief expects of its word
 _SAME = 0.05  # the gain of the likeliest word on a lead, above which they are the same thing
 
 
@@ -126,6 +127,7 @@ def take_leads(e: int, slot: int, job: Fitting, grid: Model, state: State) -> No
                 continue
             link, word = links.link[user, k], likeliest(state.mass[user, k, : model.words.sizes[k]])
             link.chance = reach_of(grid, state, user, k, word)
+            link.decided = model.free or link.polishes > 0 or state.summary[user, k].expected_gain > _DECIDED
             leads = link.count > links.found.links[user, k].count
             if leads and (link.chance < _DROPPED or not _is_the_lead(job, user, k, word)):
                 link.count, link.wanted, leads = link.count - 1, FIT, False

@@ -12,7 +12,6 @@ from hmbt_gym._jit import by_reference
 from hmbt_gym._jit.simd import WIDE, aligned, padded
 from hmbt_gym.belief.priors import ANYWHERE, regions, sample_region
 from hmbt_gym.physics.codebook import long_first
-from hmbt_gym.physics.errors import lobe_share
 from hmbt_gym.scenario import Scenario
 
 # A path's numbers, in this order: the logarithm of its amplitude, its phase, u, v, 1 / range, and then any tapers.
@@ -72,7 +71,6 @@ class PathModel(NamedTuple):
     most_paths: int
     stray: float  # the power that any beam collects beyond the model, over the link's SNR
     misfit: float  # the same as a share of the power that it does collect
-    reachable: float  # the share of the matched power that errors of the elements leave to any beam
     direct: float  # the share that one path holds
     free: bool  # the final beam is
 
@@ -152,7 +150,6 @@ def path_model(scenario: Scenario, has_floors: bool) -> PathModel:
     words = _words(scenario)
     step[words.along_is] *= _ALONG_STEPS
     scattered = 0.0 if scenario.scattering is None else 10 ** (scenario.scattering.mean_db / 10)
-    level, lobe = scenario.errors_left[0] * np.log(10) / 20, lobe_share(scenario.errors_left)
     return PathModel(
         aperture=aperture,
         groups=_groups(scenario, aperture),
@@ -161,10 +158,9 @@ def path_model(scenario: Scenario, has_floors: bool) -> PathModel:
         spread=spread,
         step=step,
         metric=metric,
-        most_paths=MOST_PATHS if scenario.scatters else 1,
+        most_paths=MOST_PATHS if scenario.seeks_paths else 1,
         stray=(_FAR_LOBES / words.reach + scattered * (not has_floors)) / array.size,
         misfit=_MISFIT * min(scattered, 1.0),
-        reachable=float(min(lobe / np.exp(2 * level**2), 1.0)),
         direct=1 / (1 + scattered),
         free=scenario.final_beam == "free",
     )

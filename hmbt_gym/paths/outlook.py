@@ -32,16 +32,17 @@ def _before_any_is_found(model: PathModel, link: Any, summary: Any) -> None:
 
 
 @helper
-def _beyond_the_found(model: PathModel, link: Any, snr: float, levels: Any, summary: Any) -> None:
+def _beyond_the_found(model: PathModel, link: Any, found: Any, levels: Any, summary: Any) -> None:
     """`levels` holds the next path's mass at each level, those levels in dB, and the mass of the whole table."""
     (masses, level_db, whole), exists, stake, kept = levels, 1e-12, 0.0, 0.0
+    snr, count = found.snr, found.count  # each path that is found leaves less to those that are too weak to find
     for level in range(len(masses)):
         chance, ratio = masses[level] / whole, 10 ** (level_db[level] / 10) / snr
         gain = 1 + ratio if model.free else max(ratio, 1.0)
         exists, stake, kept = exists + chance, stake + chance * math.log2(gain), kept + chance * (1 / gain - 1)
     link.stake = stake / exists * (1 - link.chance)
     summary.searched, summary.blocked = 1 - min(link.stake / _FULL_STAKE, 1.0), 0.0
-    summary.expected_gain = (1 + kept) * kept_share(model, link) * (model.reachable if model.free else 1.0)
+    summary.expected_gain = (1 + kept) * kept_share(model, link) * (model.direct ** (1 / count) if model.free else 1.0)
     summary.found_mass = max(1 - exists, 0.0)
 
 
@@ -55,6 +56,6 @@ def summarise(e: int, slot: int, model: PathModel, links: Links, state: State, l
                 _before_any_is_found(model, link, summary)
             else:
                 levels = state.gain[user, k], level_db, state.total[user, k]
-                _beyond_the_found(model, link, found.snr, levels, summary)
+                _beyond_the_found(model, link, found, levels, summary)
                 summary.found_word = link.word
             write_features(summary, state.features[user, k])

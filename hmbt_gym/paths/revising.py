@@ -34,13 +34,18 @@ def _hand_on(job: Fitting, user: int, k: int) -> None:
 
 @helper
 def _is_found(job: Fitting, user: int, k: int) -> bool:
-    """Whether a link's lead is sure, and well enough fitted to predict its power."""
+    """Whether a link's lead is sure, and well enough fitted to predict its power.
+
+    A rule that probes words needs the belief's table to choose among them, so a first path also waits for that.
+    """
     link = job.links.link[user, k]
     if job.model.most_paths == 1 or link.count == job.links.found.links[user, k].count or link.chance < _SURE:
         return False
     start = (link.count - 1) * len(job.model.metric)
     fitted = own_loss(job.model, job.links.covariance[user, k, start:, start:]) < _WELL_FITTED
-    return fitted or link.loud_slots >= _PATIENCE
+    if link.decided or job.links.found.links[user, k].count > 0:
+        return fitted or link.loud_slots >= _PATIENCE
+    return link.loud_slots >= 2 * _PATIENCE
 
 
 @helper
@@ -64,7 +69,7 @@ def _review(job: Fitting, user: int, k: int) -> int:
             _remove(job, user, k, p)
             return found.count - 1
     if _is_found(job, user, k) and links.evidence[user, k, link.count - 1] > _PROVEN:
-        link.chance, link.fits = 0.0, 0
+        link.chance, link.fits, link.favourite = 0.0, 0, link.seed if link.count == 1 else link.favourite
         return link.count
     return found.count if found.count > 0 and not 1 / _RELEVELLED < snr / found.snr < _RELEVELLED else -1
 

@@ -21,6 +21,8 @@ class Link:
     count: int  # paths. All but the last are found; the last may be only a lead of the belief's
     seed: int  # the word at which that lead was started
     word: int  # the best one for the found paths
+    favourite: int  # the belief's likeliest word when the first of them was found
+    decided: bool  # the belief is sure of its word, or no word is wanted of it
     chance: float  # that the belief's likeliest word reaches a path
     snr: float  # of the paths' sum
     loss: float  # the power that their errors are expected to cost, over what a beam keeps

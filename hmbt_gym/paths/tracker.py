@@ -71,7 +71,7 @@ class Paths:
         )
         self._without_floors = kept(scenario, _without_floors)
         self._no_belief = Found.of(scenario, shape[0], 1), np.zeros(shape, np.float32), 0.0
-        seen = belief and (belief.found, belief.posterior.floor, belief.posterior.noise * scenario.scatters)
+        seen = belief and (belief.found, belief.posterior.floor, belief.posterior.noise * scenario.seeks_paths)
         self.links = Links.of(self.model, *(seen or self._no_belief))
         self.history, self._intervals = History.of(scenario, n_episodes), intervals_of(scenario)
         self._work = Work.of(self.model, 1)

@@ -143,7 +143,7 @@ class Prober:
             used = scratch(scenario.n_words, dtype=bool)
             return [compose(self._tables, self._probes.keys, used, self._lobes, self.sent)]
         paths, job = self._paths, self._job()
-        alone = paths is not None and scenario.scatters and scenario.n_users == 1
+        alone = paths is not None and scenario.seeks_paths and scenario.n_users == 1
         leaving = [leave_out(job, paths.links.found.covered)] if paths and alone else []
         if self._packer is None or not self._packs:
             return [stages.select(job), *leaving]

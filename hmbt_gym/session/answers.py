@@ -27,14 +27,23 @@ def _own_weights(policy: Any, view: View, shape: tuple[int, ...]) -> np.ndarray:
     wanted = (shape[0], *scenario.users_axis, scenario.n_aps, scenario.rows, scenario.cols)
     if weights.shape != wanted:
         raise InputError(f"{name} must give each AP's weights for each episode: shape {wanted}, not {weights.shape}.")
-    if not (norm := np.linalg.norm(weights, axis=(-2, -1), keepdims=True)).all():
+    if not (largest := np.abs(weights.astype(complex)).max((-2, -1), keepdims=True)).all():
         raise InputError(f"{name} gave a beam of zeros. Give every AP a beam, such as view.codebook.weights[word].")
-    return (weights / norm).astype(np.complex64).reshape(*shape, scenario.rows, scenario.cols)
+    weights = weights / largest  # so that no square leaves the range of the numbers
+    return (
+        (weights / np.linalg.norm(weights, axis=(-2, -1), keepdims=True))
+        .astype(np.complex64)
+        .reshape(*shape, scenario.rows, scenario.cols)
+    )
 
 
 def _own_positions(policy: Any, view: View, shape: tuple[int, ...]) -> np.ndarray:
     name, wanted = f"{type(policy).__name__}.final_positions()", (shape[0], *view.scenario.users_axis, shape[2], 3)
-    positions = np.asarray(policy.final_positions(view))
+    given = policy.final_positions(view)
+    try:
+        positions = np.asarray(given)
+    except ValueError:
+        raise InputError(f"{name} must give a rectangular array of shape {wanted}.") from None
     fits = positions.shape == wanted and positions.dtype.kind in "iuf"
     if not fits or not ((abs(positions[..., :2]) <= 1).all() and (positions[..., 2] > 0).all()):
         raise InputError(

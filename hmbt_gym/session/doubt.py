@@ -13,9 +13,10 @@ _DOUBT_DB = 20.0
 _SHIFTS_DB = (-18, -12, -6, 6, 12, 18)
 _BLUR_DB, _ANYWHERE = 1.0, 1e-4  # how far the span's ends may be off, and the share of links that may have any level
 _SUSPICIOUS = (0.5, 9.0)  # nats for a louder shift, and for a quieter one
-_TOO_LOUD, _TOO_QUIET = 1.5, 0.6  # of the span's ends. Two APs in phase may deliver more than one
+_TOO_LOUD, _TOO_QUIET = 1.3, 0.6  # of the span's ends. Two APs in phase may deliver more than one
 # A power that noise alone rarely passes, the share of slots below it, and the fewest slots to judge that by.
-_FEW_QUIET = (2.0, 0.13, 12)
+_FEW_QUIET = (2.0, 0.15, 24)
+_MANY_FAINT = 0.4  # the share of slots above that power, but 6 dB under what the weakest link would deliver
 _NOISY = (3.0, 0.1)  # floors count as noise above this power, and above what this scattered share would make
 _LOUDEST_SLOTS = 8
 _SLACK = (0.35, 3.0)  # an amplitude fits if it is within this share of what is predicted, and so many of the noise's
@@ -51,7 +52,9 @@ class LevelWatch:
     def _loudest_snr(self, log: Log) -> float:
         """The least SNR that one AP must have had, to deliver the loudest powers with the beams of their slots."""
         loudest = log.powers.max(1).argsort()[-_LOUDEST_SLOTS:]
-        peaks = self._aps.scenario.words.gains(log.weights[loudest].conj()).max((1, 2))
+        weights, array = log.weights[loudest], self._aps.scenario.array
+        between = np.abs(np.fft.fft2(weights, (4 * array.rows, 4 * array.cols))).max((1, 2, 3)) ** 2 / array.size
+        peaks = np.maximum(self._aps.scenario.words.gains(weights.conj()).max((1, 2)), between)
         return float((np.maximum(np.sqrt(log.powers[loudest].max(1)) - _SLACK[1], 0) ** 2 / (peaks + 1e-9)).max())
 
     def _has_floors(self) -> bool:
@@ -72,7 +75,8 @@ class LevelWatch:
         if nats[~louder].max() > _SUSPICIOUS[1] and self._loudest_snr(log()) < _TOO_QUIET * low:
             return "quieter"
         if self._has_floors() and (powers := log().powers[log().known]).size >= _FEW_QUIET[2]:
-            return "noisier" if np.mean(powers < _FEW_QUIET[0]) < _FEW_QUIET[1] else None
+            faint = np.mean((powers >= _FEW_QUIET[0]) & (powers < low / 4)) > _MANY_FAINT
+            return "noisier" if faint and np.mean(powers < _FEW_QUIET[0]) < _FEW_QUIET[1] else None
         return None
 
     def take_warnings(self) -> list[str]:

@@ -37,7 +37,7 @@ class Training:
     Attributes:
         running: (E,) which episodes have not ended.
         angles: (E, U, K) what each ended with, where the scenario scores them.
-        sent: (E,) the slots with beams that each had sent by then.
+        reported: (E,) the slots that had been reported by then.
         open_loop: nothing that was sent could depend on the user.
         before_deciding: if it is set, it is called before the policy is asked anything.
     """
@@ -65,8 +65,8 @@ class Training:
         self.running = np.ones(aps.n_episodes, bool)
         self._choice: Choice | None = None
         self.angles = np.zeros((aps.n_episodes, aps.scenario.n_users, aps.scenario.n_aps))
-        # What each episode had spent when it ended: slots with beams, all slots, reports and bits.
-        self.sent, self._slots, self._reports = np.zeros((3, aps.n_episodes), np.int64)
+        # What each episode had spent when it ended: slots with beams, reported slots, all slots, reports and bits.
+        self._sent, self.reported, self._slots, self._reports = np.zeros((4, aps.n_episodes), np.int64)
         self._bits = np.zeros(aps.n_episodes)
 
     @property
@@ -248,19 +248,20 @@ class Training:
         self._choice = choice.where(ending, self._choice)
         if aps.scenario.has_angle:
             self.angles[ending] = chosen_angles(self.policy, self._view, aps, choice)[ending]
-        self._slots[ending] = self.sent[ending] = aps.clock.elapsed[ending]
+        self.reported[ending] = aps.clock.reported
+        self._slots[ending] = self._sent[ending] = aps.clock.elapsed[ending]
         if (turns := aps.uplink.turns) is None:
             self._reports[ending], self._bits[ending] = self._rounds, aps.uplink.bits(aps.clock.slot)
         else:
             self._reports[ending], self._bits[ending] = turns.rounds[ending], turns.bits[ending]
-            self.sent[ending] -= turns.airtime[ending]
+            self._sent[ending] -= turns.airtime[ending]
         self.running &= ~ending
 
     def costs(self) -> Costs:
         """What the episodes have cost. After a sweep without feedback, each listener sends just its choice."""
         scenario, slots, rounds, bits = self._aps.scenario, self._slots, self._reports, self._bits
         if self.open_loop:
-            slots = self.sent + np.minimum(rounds, 1) * self._listeners * scenario.report_slots
+            slots = self._sent + np.minimum(rounds, 1) * self._listeners * scenario.report_slots
         if self._declared_open or (self._blind and self._aps.uplink.exact):
             rounds, bits = np.minimum(rounds, 1), np.minimum(rounds, 1) * choice_bits(scenario)
-        return Costs(slots, rounds, bits, energy(self._view._sent, scenario, self.sent))
+        return Costs(slots, rounds, bits, energy(self._view._sent, scenario, self._sent))

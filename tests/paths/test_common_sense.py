@@ -32,7 +32,9 @@ def assert_no_worse(got, least, slack=0.03):
     assert np.mean(got - least) + 2 * np.std(got - least) / len(got) ** 0.5 > -slack
 
 
-@pytest.mark.parametrize(("final_beam", "rules"), [("word", ["infomax", "greedy"]), ("free", ["infomax"])], ids=str)
+@pytest.mark.parametrize(
+    ("final_beam", "rules"), [("word", ["infomax", "greedy"]), ("free", ["infomax", "greedy"])], ids=str
+)
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_rules_beat_blind_schedules_and_gain_from_power_and_slots(name, final_beam, rules):
     keywords = SCENARIOS[name] | {"snr_db": 25, "final_beam": final_beam}

@@ -8,7 +8,7 @@ import numpy as np
 
 from hmbt_baselines.adaptive.unheard import instead_of
 from hmbt_baselines.loudness import usable_snr_db
-from hmbt_gym import AP_FEATURES, Arms, Entry, Policy, Probe, Scenario, View
+from hmbt_gym import AP_FEATURES, Arms, Entry, Informed, Policy, Probe, Scenario, View
 from hmbt_gym.utils import checks
 
 # From `hmbt tune greedy`, on the tuning episodes of HMBTraining-v0, of HMBTrainingOffGrid-v0,
@@ -47,6 +47,8 @@ GENERIC = {
     "load": 1.35,
 }
 
+# For a free final beam, the likeliest word again and again tells nothing. From this expected share on, it polishes.
+_LEAD, _POLISHING = 0.4, Informed(arms=1, polish=1.0)
 _TOP, _EXPECTED_GAIN = AP_FEATURES.index("top_probability"), AP_FEATURES.index("top_expected_gain")
 
 # The system on which they were tuned: its APs, the middle of its span of SNRs, and its words for each direction.
@@ -116,6 +118,7 @@ class Greedy(Policy):
     `mass` or number `arms`. It is silent once its likeliest word's expected gain ratio is above `done`,
     unless it is the least sure AP, so that no slot goes unused.
     APs are admitted in random order while their summed hit probability is under `load`.
+    With a free final beam, an AP that has a lead probes beside it instead of repeating its words.
     A constant that is not given follows from the scenario. `focus=0` never uses sectors.
     """
 
@@ -149,6 +152,9 @@ class Greedy(Policy):
         entries = np.where(features[..., _TOP] < constants["focus"], 2, 1)
         sureness = features[..., _EXPECTED_GAIN]
         entries[(sureness > constants["done"]) & (sureness > sureness.min(1, keepdims=True))] = 0
+        if scenario.final_beam == "free" and scenario.follows_paths:
+            entries[(entries == 1) & (sureness > _LEAD)] = 3
+            return Probe(entries, (*_menu(constants), _POLISHING), constants["load"])
         return Probe(entries, _menu(constants), constants["load"])
 
     def act(self, view: View) -> Probe | Arms:
