@@ -245,6 +245,16 @@ def add_product(real: Any, imag: Any, factor: complex, x: Any, y: Any) -> tuple[
     return sub(add(real, mul(a, x)), mul(b, y)), add(add(imag, mul(a, y)), mul(b, x))
 
 
+@helper
+def add_scaled(beam: np.ndarray, factor: complex, other: np.ndarray) -> None:
+    """beam += factor * other, both (2, M padded)."""
+    size, a, b = beam.shape[1], splat_wide(factor.real), splat_wide(factor.imag)
+    for m in range(0, size, WIDE):
+        x, y = load_wide(other, m), load_wide(other, size + m)
+        store(beam, m, sub(add(load_wide(beam, m), mul(a, x)), mul(b, y)))
+        store(beam, size + m, add(add(load_wide(beam, size + m), mul(a, y)), mul(b, x)))
+
+
 def padded(count: int, multiple: int = ROW) -> int:
     """`count`, rounded up so that kernels can sweep over it in whole vectors."""
     return -(-count // multiple) * multiple

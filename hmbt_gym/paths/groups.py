@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmbt_gym._jit import by_reference, helper, scratch
-from hmbt_gym._jit.simd import ROW, WIDE, add, load_wide, mul, row_totals, splat_wide, store, sub
+from hmbt_gym._jit.simd import ROW, add_scaled, row_totals, store
 from hmbt_gym.paths.history import History
 from hmbt_gym.paths.model import GROUP, PathModel
 from hmbt_gym.paths.waves import Place, Wave, is_near, multiply, place_of, write_wave
@@ -58,15 +58,6 @@ def _condense(anchor: Anchor, beam: np.ndarray, out: np.ndarray) -> None:
 
 
 @helper
-def _add_to(out: np.ndarray, weight: complex, groups: np.ndarray) -> None:
-    size, a, b = out.shape[1], splat_wide(weight.real), splat_wide(weight.imag)
-    for g in range(0, size, WIDE):
-        x, y = load_wide(groups, g), load_wide(groups, size + g)
-        store(out, g, sub(add(load_wide(out, g), mul(a, x)), mul(b, y)))
-        store(out, size + g, add(add(load_wide(out, size + g), mul(a, y)), mul(b, x)))
-
-
-@helper
 def could_reach(model: PathModel, history: History, place: Place, sent: tuple[int, int, int]) -> bool:
     """Whether the codeword that was `sent` (episode, slot, AP) has a beam near a place."""
     (e, slot, k), near = sent, False
@@ -95,5 +86,5 @@ def write_groups(
                 continue
         if not reached:
             out[:], reached = 0, True
-        _add_to(out, history.weights[e, arm], groups)
+        add_scaled(out, history.weights[e, arm], groups)
     return reached

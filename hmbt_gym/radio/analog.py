@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmbt_gym._jit import Task, helper, scratch, stage
-from hmbt_gym._jit.simd import WIDE, add, load_wide, mul, splat_wide, store, sub
+from hmbt_gym._jit.simd import add_scaled
 from hmbt_gym.radio.sent import Sent, SentArms, SentWeights, locate
 from hmbt_gym.scenario import Scenario
 
@@ -51,16 +51,6 @@ def _set_phases(shifters: _Shifters, k: int, wanted: np.ndarray) -> None:
 
 
 @helper
-def _add(beam: np.ndarray, factor: complex, other: np.ndarray) -> None:
-    """beam += factor * other, both (2, M padded)."""
-    size, a, b = beam.shape[1], splat_wide(factor.real), splat_wide(factor.imag)
-    for m in range(0, size, WIDE):
-        x, y = load_wide(other, m), load_wide(other, size + m)
-        store(beam, m, sub(add(load_wide(beam, m), mul(a, x)), mul(b, y)))
-        store(beam, size + m, add(add(load_wide(beam, size + m), mul(a, y)), mul(b, x)))
-
-
-@helper
 def _chain(shifters: _Shifters, k: int, wanted: np.ndarray) -> complex:
     """Set one chain to the phases of `wanted`. Returns how much of that chain's beam `wanted` holds."""
     steps, beam, held = shifters.steps, shifters.chain, 0j
@@ -94,8 +84,8 @@ def _approximate(shifters: _Shifters, k: int, out: np.ndarray) -> None:
     shifters.sum[:] = 0
     for _ in range(min(shifters.chains, _MOST_CHAINS)):
         held = _chain(shifters, k, shifters.target)
-        _add(shifters.sum, held, shifters.chain)
-        _add(shifters.target, -held, shifters.chain)
+        add_scaled(shifters.sum, held, shifters.chain)
+        add_scaled(shifters.target, -held, shifters.chain)
     _write_sum(shifters.sum, out)
 
 
@@ -114,7 +104,7 @@ def _send_arms(e: int, slot: int, shifters: _Shifters, asked: SentArms, sent: Se
             if arms[a] >= 0:
                 if apart:
                     _chain(shifters, asked.senders[t, s], shifters.parts[arms[a]])
-                _add(shifters.target, complex(weights[a]), shifters.chain if apart else shifters.parts[arms[a]])
+                add_scaled(shifters.target, complex(weights[a]), shifters.chain if apart else shifters.parts[arms[a]])
         if apart or used == 0:
             _write_sum(shifters.target, out)
         else:

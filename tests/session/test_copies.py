@@ -6,8 +6,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from stable_baselines3 import PPO
 
-from hmbt_agents import POLICIES, make_policy
+from hmbt_agents import POLICIES, SB3Policy, make_policy
 from hmbt_baselines import Greedy
 from hmbt_gym import Air, InputError, Policy, Scenario, Session, evaluate
 
@@ -115,3 +116,13 @@ def test_a_session_that_outgrows_its_memory_keeps_its_log():
     with pytest.raises(InputError, match="over the limit"):
         finish(session, np.ones(9999))
     assert 512 < session.log.known.sum() < 0.025e9 / (2 * 256 * 8)
+
+
+def test_a_copy_of_a_model_policy_shares_the_model(tmp_path):
+    model = PPO("MlpPolicy", "HMBTrainingSmall-v0")
+    with (tmp_path / "progress.txt").open("w") as model.open_file:
+        policy = SB3Policy(model)
+        twin = copy.deepcopy(policy)
+        assert twin is not policy
+        assert twin.model is model
+        assert Session(policy, "HMBTrainingSmall-v0").copy().ask().shape == (1, 2, 1, 32)

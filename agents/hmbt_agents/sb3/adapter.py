@@ -1,5 +1,6 @@
 """Put any Stable-Baselines3 model into the evaluation loop, under the wrappers that it was trained under."""
 
+import copy
 import warnings
 from collections import Counter
 from contextlib import suppress
@@ -94,6 +95,14 @@ class SB3Policy(Policy):
             "deterministic", deterministic == 1 if deterministic in (0, 1) else deterministic
         )
         self.model, self.normalize, self.env, self.masks = model, normalize, env, checks.flag("masks", masks)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "SB3Policy":
+        """A copy shares the model and its envs, which playing leaves as they are."""
+        for shared in (self.model, getattr(self.model, "policy", None), self.env, self.normalize):
+            memo.setdefault(id(shared), shared)
+        memo[id(self)] = twin = copy.copy(self)
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
 
     def _trained(self) -> Layers:
         sources = (self.env, getattr(self.model, "env", None), self.normalize)
