@@ -38,6 +38,22 @@ ENVS: dict[str, dict[str, Any]] = {
     },
     "HMBTrainingMultiUser-v0": {"n_users": 8, "budget": 128},
     "HMBTrainingCodewords-v0": {"action": "lobes", "observation": "posterior"},
+    # Zhou, Wu, You, Zhou and Shi, "Near-field Beam Training with Sparse DFT Codebook", Fig. 9.
+    "HMBTrainingULA-v0": {
+        "n_aps": 1,
+        "rows": 1,
+        "cols": 257,
+        "carrier_hz": 30e9,
+        "snr_db": 21.0,
+        "ap_spacing_db": 0.0,  # snr_db then holds at every distance
+        "range_m": (10.0, 80.0),
+        "placement": "continuous",
+        "elevation_deg": 0.0,
+        "n_paths": 3,
+        "rician_k_db": 30.0,
+        "budget": 50,
+        "final_beam": "free",
+    },
 }
 """Each env id, with the `Scenario` keywords that it sets."""
 
