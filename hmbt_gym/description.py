@@ -17,6 +17,7 @@ from hmbt_gym.utils.checks import InputError
 REFERENCE_RANGE_M = 10.0
 TRAINING_SPLIT = "train"  # as a `site`
 _SECTOR = ("azimuth_deg", "elevation_deg")
+_OF_RANGE = ("aps", "_links")  # what is cached of where users really stand
 _RSRP = ("report_beams", "resource_elements")
 
 
@@ -147,6 +148,7 @@ class Description:
     observation: str = _keyword("belief", checks.one_of, ("belief", "posterior", "history"))
     belief: str = _keyword("fast", checks.one_of, ("fast", "precise"))
     prior: str = _keyword("auto", checks.one_of, ("auto", "generic"))
+    prior_range_m: tuple[float, float] | None = _keyword(None, _range)
     memory_limit_gb: float = _keyword(4.0, checks.number, 0.01, 1e6)
 
     def __init__(self, **keywords: Any) -> None:
@@ -208,6 +210,14 @@ class Description:
     def replace(self, **keywords: Any) -> Self:
         """A copy with some keywords changed."""
         return type(self)(**(self.changes() | keywords))
+
+    def as_assumed(self) -> Self:
+        """The scenario that the APs' side works with: its drawn users stand within any `prior_range_m`."""
+        if self.channels is not None or self.prior_range_m in (None, self.range_m):
+            return self
+        copy = object.__new__(type(self))
+        vars(copy).update({k: v for k, v in vars(self).items() if k not in _OF_RANGE}, range_m=self.prior_range_m)
+        return copy
 
     def to_dict(self) -> dict[str, Any]:
         """Every keyword as plain data. Objects appear by their names only."""
@@ -280,6 +290,13 @@ class Description:
     def generic_prior(self) -> bool:
         """Whether the belief assumes nothing about where users stand, as it must for outside channels."""
         return self.prior == "generic" or self.channels is not None
+
+    @property
+    def tells_distance(self) -> bool:
+        """Whether the APs are told a single distance, and so the curvature of the wavefront that they look for."""
+        told_m = self.prior_range_m if self.generic_prior else self.as_assumed().range_m
+        curved = self.generic_prior or (self.placement == "continuous" and not self.aps[0].far_field)
+        return curved and told_m is not None and told_m[0] == told_m[1]
 
     @property
     def imperfect(self) -> bool:

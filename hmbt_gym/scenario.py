@@ -112,10 +112,10 @@ class Scenario(Description):
         source = self.channel_source
         if isinstance(source, Withheld):
             return source.scattering
-        return survey_scattering(self, source) if self.scatters else None
+        return survey_scattering(self.as_assumed(), source) if self.scatters else None
 
     def without_channels(self) -> "Scenario":
-        """The same scenario for a policy's eyes, without its channels, site, medium and hardware seed."""
+        """The same scenario for a policy's eyes, without its channels, site, medium, hardware seed and true range."""
         hidden: dict[str, Any] = {"medium": _withheld} if self.medium else {}
         if self.channel_source is not None:
             stand_in = Withheld(getattr(self.channel_source, "digest", None), self._survey_db, self.scattering)
@@ -123,8 +123,8 @@ class Scenario(Description):
             hidden |= {"channels": stand_in, "channel_source": stand_in, "site": site, "site_source": site}
             hidden["user_marks"] = self.user_marks
         if not hidden and self.element_errors is None:
-            return self
-        return self._unchecked(**hidden, hardware_seed=0, withheld=True)
+            return self.as_assumed()
+        return self.as_assumed()._unchecked(**hidden, hardware_seed=0, withheld=True)
 
     def on_perfect_arrays(self) -> "Scenario":
         """The scenario that a medium is given: the elements' errors are applied before it."""

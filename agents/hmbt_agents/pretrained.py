@@ -35,6 +35,7 @@ _IGNORED = (
     "snr_db",
     "snr_reference",
     "goal",
+    "prior_range_m",
     "action",
     "observation",
     "menu",
@@ -92,11 +93,16 @@ def shipped_for(scenario: Scenario, deterministic: bool = False) -> Path:
     return SHIPPED / ("codewords-radio" if scenario.real_radio or Layout.of(scenario).waits else "codewords")
 
 
+def assumed_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
+    """A scenario's `to_dict`, with the range that its APs are told as `range_m`."""
+    return keywords | {"range_m": keywords["prior_range_m"] or keywords["range_m"]}
+
+
 def _unmet(scenario: Scenario, description: dict[str, Any]) -> dict[str, str]:
     """Each keyword whose value no scenario of an agent's description has, in words."""
     default = Scenario().to_dict()
-    trained = [default | one for one in description["trained_on"]]
-    asked = scenario.to_dict() | {"beam_snr_db": scenario.beam_snr_db}
+    trained = [assumed_keywords(default | one) for one in description["trained_on"]]
+    asked = assumed_keywords(scenario.to_dict()) | {"beam_snr_db": scenario.beam_snr_db}
     if scenario.channels is not None:
         for key in ("placement", "prior", "range_m", "n_paths", "rician_k_db"):  # the channels settle these
             del asked[key]

@@ -17,6 +17,7 @@ LEVELS = 8
 # Off the grid: hypotheses for each step of the codebook, along the longer side, across it and in ring.
 FINENESS = (2, 2, 2)
 _POINTS_PER_WORD = 200
+_FARTHEST_M = 100.0  # of users about whom nothing is told
 _SPAN_DEVIATIONS, _FLAT = 2.5, 0.25  # from a survey's median to its ends; and the share of links that may be anywhere
 _ON_POINTS, _MOST_ON_POINTS = 0.05, 0.9  # limits of the chance that a user from outside stands on a codebook point
 
@@ -30,9 +31,6 @@ class Region:
     far_field: bool
 
 
-ANYWHERE = Region(None, (NEAREST_RING_M, 100.0), False)
-
-
 class Cells(NamedTuple):
     """Position hypotheses, and for each region its sample points as (hypothesis, distance)."""
 
@@ -44,12 +42,18 @@ class Cells(NamedTuple):
     n_cells: int  # the hypotheses that stand for a whole cell. Any further ones are the codebook's points
 
 
+def anywhere(scenario: Scenario) -> Region:
+    """The region of users whose direction is not told."""
+    told_m = scenario.prior_range_m if scenario.generic_prior else None
+    return Region(None, told_m or (NEAREST_RING_M, _FARTHEST_M), False)
+
+
 def regions(scenario: Scenario) -> tuple[Region, ...]:
     """Each AP's region. Nothing is assumed about where the users of a file or a user's model stand."""
     if scenario.generic_prior:
-        return (ANYWHERE,) * scenario.n_aps
+        return (anywhere(scenario),) * scenario.n_aps
     sector_deg = None if scenario.placement == "grid" else scenario.sector_deg
-    return tuple(Region(sector_deg, ap.range_m, ap.far_field) for ap in scenario.aps)
+    return tuple(Region(sector_deg, ap.range_m, ap.far_field) for ap in scenario.as_assumed().aps)
 
 
 def sample_region(region: Region, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -98,7 +102,7 @@ def fine_cells(codebook: Codebook, wanted: frozenset[Region], finer: int = 1) ->
     parts = zip(np.split(cell, len(ordered)), np.split(distance, len(ordered)), strict=True)
     with np.errstate(divide="ignore"):
         cells = Cells(u, v, 1 / curvature, lattice[:, first], dict(zip(ordered, parts, strict=True)), len(u))
-    return _with_points(cells, codebook, finer) if wanted == {ANYWHERE} else cells
+    return _with_points(cells, codebook, finer) if ordered[0].sector_deg is None else cells
 
 
 def gain_levels(low_db: float, high_db: float) -> tuple[np.ndarray, np.ndarray]:
@@ -185,6 +189,7 @@ def prior_table(scenario: Scenario, ap: int, level_db: np.ndarray, cells: Cells 
 def prior_tables(scenario: Scenario, level_db: np.ndarray, cells: Cells | None, size: int, absent: float) -> np.ndarray:
     """(K, size, levels) float32: all APs' priors, which leave the chance `absent` to blockage."""
     prior = np.zeros((scenario.n_aps, size, len(level_db)), np.float32)
+    scenario = scenario.as_assumed()
     for k, ap in enumerate(scenario.aps):
         if k > 0 and ap == scenario.aps[k - 1]:
             prior[k] = prior[k - 1]

@@ -70,7 +70,7 @@ def survey_db(
 
     For a file or a user's model this is the spread of total received power over all APs, from draws of their own.
     """
-    low, median, high = _drawn_db(scenario) if source is None else _sampled_db(scenario, source)
+    low, median, high = _drawn_db(scenario.as_assumed()) if source is None else _sampled_db(scenario, source)
     if isinstance(site, Site) and site.channels is not source:
         check_site_level(snr_percentiles_db(site.channels.H, scenario.power_over_noise_db[0])[1], median)
     if high - WIDEST_SPAN_DB > max(low, _AUDIBLE_DB):
@@ -116,8 +116,18 @@ def _off_the_rings(scenario: Description) -> str | None:
     )
 
 
+def _outside_the_prior(scenario: Description) -> str | None:
+    (near_m, far_m), (least_m, most_m) = scenario.range_m, scenario.as_assumed().range_m
+    if least_m <= near_m and far_m <= most_m:
+        return None
+    return (
+        f"Users stand at range_m=({near_m:g}, {far_m:g}), but the APs look for them only within "
+        f"prior_range_m=({least_m:g}, {most_m:g}). Widen that, unless you study a wrong prior."
+    )
+
+
 def check_strength(scenario: Description, source: ChannelModel | None) -> None:
     """Warn of keywords without effect, and of built-in channels that nobody could hear or that are off the grid."""
-    drawn = (_inaudible(scenario), _off_the_rings(scenario)) if source is None else ()
+    drawn = (_inaudible(scenario), _off_the_rings(scenario), _outside_the_prior(scenario)) if source is None else ()
     for doubt in filter(None, (idle_keywords(scenario, hasattr(source, "users")), *drawn)):
         _warn(doubt)

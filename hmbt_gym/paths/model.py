@@ -10,7 +10,7 @@ import numpy as np
 
 from hmbt_gym._jit import by_reference
 from hmbt_gym._jit.simd import WIDE, aligned, padded
-from hmbt_gym.belief.priors import ANYWHERE, regions, sample_region
+from hmbt_gym.belief.priors import anywhere, regions, sample_region
 from hmbt_gym.physics.codebook import long_first
 from hmbt_gym.scenario import Scenario
 
@@ -121,7 +121,7 @@ def _places(scenario: Scenario) -> np.ndarray:
     """(K, 3, points) u, v and 1 / range, spread as each AP's users are."""
     places = []
     for region in regions(scenario):
-        u, v, range_m = sample_region(region if region.sector_deg else ANYWHERE, _REGION_POINTS)
+        u, v, range_m = sample_region(region if region.sector_deg else anywhere(scenario), _REGION_POINTS)
         places.append([u, v, (not region.far_field) / range_m])
     return np.array(places)
 

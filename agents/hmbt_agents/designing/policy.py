@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hmbt_agents.designing.files import Schedule, load_schedule
-from hmbt_agents.pretrained import OutsideTrainingWarning
+from hmbt_agents.pretrained import OutsideTrainingWarning, assumed_keywords
 from hmbt_gym import InputError, Policy, Scenario, TableView, View, Weights, analog_beam
 from hmbt_gym.evaluation import channel_digest, has_met, site_digest
 
@@ -49,7 +49,7 @@ def _other_level(span_db: Sequence[float], designed_db: Sequence[float]) -> list
 
 
 def _differences(scenario: Scenario, description: dict[str, Any]) -> list[str]:
-    asked, designed = scenario.to_dict(), Scenario().to_dict() | description["scenario"]
+    asked, designed = map(assumed_keywords, (scenario.to_dict(), Scenario().to_dict() | description["scenario"]))
     for_site = description.get("site_digest") is not None
     keys = _ALWAYS if for_site or scenario.channels is not None else _ALWAYS + _DRAWN + _DRAWN_APS
     found = [f"{key}={asked[key]}" for key in keys if asked[key] != designed[key]]
