@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from hmbt_gym.calibration.stored import Calibration
 from hmbt_gym.physics.analog import MOST_PHASE_BITS
-from hmbt_gym.physics.codebook import count_words
+from hmbt_gym.physics.codebook import COHERENCES, DFT, NEAREST_RING_M, RING_COHERENCE, Sampling, count_words
 from hmbt_gym.physics.geometry import PlanarArray
 from hmbt_gym.utils import checks
 from hmbt_gym.utils.checks import InputError
@@ -18,6 +18,7 @@ REFERENCE_RANGE_M = 10.0
 TRAINING_SPLIT = "train"  # as a `site`
 _SECTOR = ("azimuth_deg", "elevation_deg")
 _OF_RANGE = ("aps", "_links")  # what is cached of where users really stand
+_RINGS = ("nearest_ring_m", "ring_coherence")
 _RSRP = ("report_beams", "resource_elements")
 
 
@@ -90,6 +91,9 @@ class Description:
     cols: int = _keyword(128, checks.whole, 1, 100_000)
     carrier_hz: float = _keyword(28e9, checks.number, 1e8, 1e13)
     codebook: str = _keyword("polar", checks.one_of, ("polar", "dft"))
+    nearest_ring_m: float = _keyword(NEAREST_RING_M, checks.number, 0.1, 1e8)
+    ring_coherence: float = _keyword(RING_COHERENCE, checks.number, *COHERENCES)
+    oversampling: int = _keyword(1, checks.whole, 1, 8)
     rf_chains: int | None = _keyword(None, checks.whole)
     phase_bits: int | None = _keyword(None, checks.whole, 1, MOST_PHASE_BITS)
     element_errors: tuple[float, float] | None = _keyword(None, _errors)
@@ -175,6 +179,8 @@ class Description:
             raise InputError(
                 f"Users on the grid stand on any word's point. For {unused[0]}, set placement='continuous'."
             )
+        if self.codebook == "dft" and (unused := [k for k in _RINGS if k in self.changes()]):
+            raise InputError(f"The DFT codebook has no rings. For {unused[0]}, set codebook='polar'.")
         if self.goal == "angle" and not self.has_angle:
             raise InputError(
                 "goal='angle' needs users in the plane of an array with several columns. Set elevation_deg=0."
@@ -232,8 +238,14 @@ class Description:
         return PlanarArray(self.rows, self.cols, self.carrier_hz)
 
     @property
+    def sampling(self) -> Sampling:
+        """Where the codebook has its words."""
+        nearest_m = self.nearest_ring_m if self.codebook == "polar" else math.inf
+        return Sampling(nearest_m, self.ring_coherence, self.oversampling)
+
+    @property
     def n_words(self) -> int:
-        return count_words(self.array, self.codebook == "polar")
+        return count_words(self.array, self.sampling)
 
     @property
     def users_axis(self) -> tuple[int, ...]:
@@ -327,7 +339,7 @@ class Description:
     def aps(self) -> tuple[AccessPoint, ...]:
         """Ground APs first, then UAVs, then satellites. The last two use free-space loss."""
         free_space_db = 20 * math.log10(self.array.wavelength_m / (4 * math.pi))
-        n_far = count_words(self.array, False)
+        n_far = count_words(self.array, DFT)
         ground = AccessPoint("ground", self.range_m, self.power_dbm, self.path_gain_db, self.far_field, self.n_words)
         uav = AccessPoint("UAV", self.uav_range_m, self.uav_power_dbm, free_space_db, True, n_far)
         satellite = AccessPoint(

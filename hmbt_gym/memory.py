@@ -3,7 +3,7 @@
 from hmbt_gym.belief import sizes
 from hmbt_gym.channels.strength import WIDEST_SPAN_DB, survey_db
 from hmbt_gym.description import Description
-from hmbt_gym.physics.codebook import MOST_WORDS_FOR_OVERLAPS, NEAREST_RING_M, ring_scale_m
+from hmbt_gym.physics.codebook import MOST_WORDS_FOR_OVERLAPS, ring_scale_m
 from hmbt_gym.utils.checks import InputError
 
 # Upper estimates, in bytes.
@@ -52,7 +52,7 @@ def estimate_gb(scenario: Description, n_episodes: int = 1) -> float:
     depth = 1.0  # users nearer than the codebook's rings need more hypotheses, over which each word spreads wider
     if scenario.placement == "continuous" and not (scenario.far_field or scenario.generic_prior):
         scale_m = ring_scale_m(scenario.array)
-        depth = max((1 + scale_m / scenario.as_assumed().range_m[0]) / (1 + scale_m / NEAREST_RING_M), 1)
+        depth = max((1 + scale_m / scenario.as_assumed().range_m[0]) / (1 + scale_m / scenario.nearest_ring_m), 1)
     shared = (
         words * (elements * _PER_WEIGHT + fineness * depth**2 * _PER_WORD_LEAKAGE)
         + scenario.budget * scenario.n_aps * 64

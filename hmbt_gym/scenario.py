@@ -83,8 +83,8 @@ class Scenario(Description):
 
     @property
     def words(self) -> Codebook:
-        """The codebook that the keyword `codebook` names."""
-        return make_codebook(self.array, self.codebook)
+        """The codebook that the keywords describe."""
+        return make_codebook(self.array, self.sampling)
 
     @cached_property
     def _survey_db(self) -> tuple[float, float, float]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmbt_gym._jit.simd import aligned_copy, padded
-from hmbt_gym.physics.codebook import Codebook, long_first, ring_scale_m, ring_zeta
+from hmbt_gym.physics.codebook import Codebook, depth_of, long_first, ring_zeta
 
 _WORDS_AT_ONCE = 256
 _TAIL_BEAMS = 24  # how far sidelobes are followed beyond the spread that defocusing causes
@@ -40,7 +40,7 @@ def true_leakage(
     """
     array, size = codebook.array, padded(len(u))
     along, word_along = long_first(array, u, v)[0], long_first(array, codebook.u, codebook.v)[0]
-    most_rings = max(codebook.ring.max(), (ring_scale_m(array) * (1 - along**2) / range_m).max())
+    most_rings = max(depth_of(array, *codebook.points.T).max(), depth_of(array, u, v, range_m).max())
     reach = (ring_zeta() ** 2 * most_rings + _TAIL_BEAMS) * 2 / max(array.rows, array.cols)
     reach, weakest = (reach, _WEAKEST[fine]) if weakest is None else (2.0, weakest)
     by_direction = np.argsort(along, kind="stable")

@@ -9,15 +9,14 @@ from scipy.special import ndtr
 from hmbt_gym.belief.likelihood import BIN_DB
 from hmbt_gym.channels.drawn import direction, links
 from hmbt_gym.channels.strength import FADE_DB, snr_at_db
-from hmbt_gym.physics.codebook import NEAREST_RING_M, Codebook, long_first, ring_scale_m
-from hmbt_gym.physics.geometry import PlanarArray
+from hmbt_gym.physics.codebook import Codebook, long_first, ring_scale_m
 from hmbt_gym.scenario import Scenario
 
 LEVELS = 8
 # Off the grid: hypotheses for each step of the codebook, along the longer side, across it and in ring.
 FINENESS = (2, 2, 2)
 _POINTS_PER_WORD = 200
-_FARTHEST_M = 100.0  # of users about whom nothing is told
+_FARTHEST_M, _LEAST_SPAN = 100.0, 4.0  # of users about whom nothing is told; and the least ratio to the nearest ring
 _SPAN_DEVIATIONS, _FLAT = 2.5, 0.25  # from a survey's median to its ends; and the share of links that may be anywhere
 _ON_POINTS, _MOST_ON_POINTS = 0.05, 0.9  # limits of the chance that a user from outside stands on a codebook point
 
@@ -45,7 +44,8 @@ class Cells(NamedTuple):
 def anywhere(scenario: Scenario) -> Region:
     """The region of users whose direction is not told."""
     told_m = scenario.prior_range_m if scenario.generic_prior else None
-    return Region(None, told_m or (NEAREST_RING_M, _FARTHEST_M), False)
+    nearest_m = scenario.nearest_ring_m
+    return Region(None, told_m or (nearest_m, max(_FARTHEST_M, _LEAST_SPAN * nearest_m)), False)
 
 
 def regions(scenario: Scenario) -> tuple[Region, ...]:
@@ -66,18 +66,20 @@ def sample_region(region: Region, count: int) -> tuple[np.ndarray, np.ndarray, n
     return radius * np.cos(angle), radius * np.sin(angle), near * (far / near) ** third
 
 
-def _lattice(array: PlanarArray, u: np.ndarray, v: np.ndarray, curvature: np.ndarray, finer: int) -> np.ndarray:
+def _lattice(codebook: Codebook, u: np.ndarray, v: np.ndarray, curvature: np.ndarray, finer: int) -> np.ndarray:
     """(3, points) the cell of each point: across, in ring and along."""
+    array, oversampling = codebook.array, codebook.sampling.oversampling
     along, across = long_first(array, u, v)
     shorter, longer = sorted((array.rows, array.cols))
-    ring = ring_scale_m(array) * (1 - along**2) * curvature
-    line = (across + 1) / 2 * shorter * FINENESS[1] if shorter > 1 else 0 * across
-    return np.floor([line, ring * FINENESS[2], (along + 1) / 2 * longer * FINENESS[0] * finer]).astype(int)
+    ring = max(codebook.ring_scale_m, ring_scale_m(array)) * (1 - along**2) * curvature
+    line = (across + 1) / 2 * shorter * FINENESS[1] * oversampling if shorter > 1 else 0 * across
+    place = (along + 1) / 2 * longer * FINENESS[0] * oversampling * finer
+    return np.floor([line, ring * FINENESS[2], place]).astype(int)
 
 
 def _with_points(cells: Cells, codebook: Codebook, finer: int) -> Cells:
     """Add the words' own points. They lie in the other words' nulls, where every cell's centroid expects sidelobes."""
-    lattice = _lattice(codebook.array, codebook.u, codebook.v, 1 / codebook.range_m, finer)
+    lattice = _lattice(codebook, codebook.u, codebook.v, 1 / codebook.range_m, finer)
     samples = {}
     for region, (cell, distance_m) in cells.samples.items():
         words = np.repeat(np.arange(len(codebook)), round(_ON_POINTS * len(cell) / len(codebook)))
@@ -95,7 +97,7 @@ def fine_cells(codebook: Codebook, wanted: frozenset[Region], finer: int = 1) ->
     count = _POINTS_PER_WORD * max(len(codebook), 200)
     u, v, distance = (np.concatenate(part) for part in zip(*(sample_region(r, count) for r in ordered), strict=True))
     curvature = np.repeat([not region.far_field for region in ordered], count) / distance
-    lattice = _lattice(codebook.array, u, v, curvature, finer)
+    lattice = _lattice(codebook, u, v, curvature, finer)
     flat = np.ravel_multi_index(tuple(lattice), lattice.max(1) + 1)
     _, first, cell = np.unique(flat, return_index=True, return_inverse=True)
     u, v, curvature = (np.bincount(cell, value) / np.bincount(cell) for value in (u, v, curvature))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmbt_gym.description import Description
-from hmbt_gym.physics.codebook import count_words, make_codebook
+from hmbt_gym.physics.codebook import DFT, count_words, make_codebook
 
 
 class Draw(NamedTuple):
@@ -40,7 +40,7 @@ def links(scenario: Description) -> Links:
 
 
 def _links(scenario: Description) -> Links:
-    aps, n_far = scenario.aps, count_words(scenario.array, False)
+    aps, n_far = scenario.aps, count_words(scenario.array, DFT)
     return Links(
         np.array([ap.range_m[0] for ap in aps]),
         np.array([ap.range_m[1] for ap in aps]),
@@ -77,7 +77,7 @@ def draw_channels(scenario: Description, rng: np.random.Generator) -> Draw:
 
     points = (first * link.n_points).astype(int)
     if scenario.placement == "grid":
-        words = make_codebook(array, scenario.codebook)
+        words = make_codebook(array, scenario.sampling)
         wave, (u, v, focus_m) = words.weights[points].conj() * array.size**0.5, words.points[points].T
     else:
         u, v = direction(first, second, scenario.sector_deg)

@@ -43,4 +43,4 @@ def survey_scattering(scenario: Description, source: ChannelModel | None) -> Sca
         links = links * drawn_gains(scenario.errors_left, links.shape, rng)
     peaks = np.abs(links).max((1, 2))
     heard = links[peaks > 0] / peaks[peaks > 0, None, None]
-    return scattering_of(heard, make_codebook(scenario.array, scenario.codebook)) if len(heard) else None
+    return scattering_of(heard, make_codebook(scenario.array, scenario.sampling)) if len(heard) else None

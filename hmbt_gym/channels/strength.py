@@ -1,9 +1,11 @@
 """How strong the APs are: what the belief is told beforehand, and warnings where the keywords make no sense."""
 
 import warnings
+from itertools import chain, islice
 
 import numpy as np
 
+from hmbt_gym.channels.coverage import drawn_doubt, sampled_doubt
 from hmbt_gym.channels.drawn import direct_share, links
 from hmbt_gym.channels.io.diagnose import snr_percentiles_db
 from hmbt_gym.channels.levels import check_scale, check_site_level, idle_keywords
@@ -11,11 +13,10 @@ from hmbt_gym.channels.model import ChannelModel, Withheld, sample_users
 from hmbt_gym.channels.sets import ChannelSet
 from hmbt_gym.channels.site import Site
 from hmbt_gym.description import Description
-from hmbt_gym.physics.codebook import NEAREST_RING_M, ring_scale_m
 from hmbt_gym.physics.errors import lobe_share
 
 FADE_DB = (-24.0, 8.3)  # a Rayleigh gain lies between these 99.5% of the time
-_SOURCE_SAMPLES = 256
+_SOURCE_SAMPLES, _LINKS_FOR_COVERAGE = 256, 64
 WIDEST_SPAN_DB = 63.0
 _AUDIBLE_DB = 3.0
 
@@ -52,7 +53,10 @@ def _sampled_db(scenario: Description, source: ChannelModel) -> tuple[float, flo
     """The same for a file or a user's model."""
     survey = scenario.replace(split="train") if scenario.split == "test" else scenario
     draws = sample_users(survey, source, _SOURCE_SAMPLES)
-    power = np.array([(np.abs(draw).astype(float) ** 2).sum((1, 2)) for draw in draws])
+    first = list(islice(draws, -(-_LINKS_FOR_COVERAGE // scenario.n_aps)))
+    power = np.array([(np.abs(draw).astype(float) ** 2).sum((1, 2)) for draw in chain(first, draws)])
+    if doubt := sampled_doubt(scenario, np.concatenate(first)):
+        _warn(doubt)
     snr = power * 10 ** (np.array(scenario.power_over_noise_db) / 10)
     if not snr.any():
         _warn(f"All of {_SOURCE_SAMPLES} draws of these channels are zero, so the belief is told 10 to 30 dB.")
@@ -99,23 +103,6 @@ def _inaudible(scenario: Description) -> str | None:
     return f"Even a perfect beam is barely audible: {causes}." if weak else None
 
 
-def _off_the_rings(scenario: Description) -> str | None:
-    if scenario.placement != "grid" or scenario.far_field or "range_m" not in scenario.changes():
-        return None
-    scale_m, (near_m, far_m) = ring_scale_m(scenario.array), scenario.range_m
-    rings = int(scale_m / NEAREST_RING_M) if scenario.codebook == "polar" else 0
-    if near_m < NEAREST_RING_M and scale_m / near_m >= rings + 1:
-        problem, mend = f"no ring is nearer than {NEAREST_RING_M:g} m", "placement='continuous'"
-    elif rings and near_m > 2 * scale_m:
-        problem, mend = f"the rings lie within {scale_m:.1f} m", "far_field=true or placement='continuous'"
-    else:
-        return None
-    return (
-        f"range_m=({near_m:g}, {far_m:g}) sets only the path loss here: users on the grid stand on the codebook's "
-        f"points, and {problem}. For wavefronts from that range, set {mend}."
-    )
-
-
 def _outside_the_prior(scenario: Description) -> str | None:
     (near_m, far_m), (least_m, most_m) = scenario.range_m, scenario.as_assumed().range_m
     if least_m <= near_m and far_m <= most_m:
@@ -127,7 +114,7 @@ def _outside_the_prior(scenario: Description) -> str | None:
 
 
 def check_strength(scenario: Description, source: ChannelModel | None) -> None:
-    """Warn of keywords without effect, and of built-in channels that nobody could hear or that are off the grid."""
-    drawn = (_inaudible(scenario), _off_the_rings(scenario), _outside_the_prior(scenario)) if source is None else ()
+    """Warn of keywords without effect, and of built-in channels that nobody could hear or that the codebook misses."""
+    drawn = (_inaudible(scenario), drawn_doubt(scenario), _outside_the_prior(scenario)) if source is None else ()
     for doubt in filter(None, (idle_keywords(scenario, hasattr(source, "users")), *drawn)):
         _warn(doubt)

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from hmbt_gym.air.score import Outcome
-from hmbt_gym.physics.codebook import cosines, long_first, ring_scale_m
+from hmbt_gym.physics.codebook import cosines, long_first
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.simulator import Simulator
 
@@ -139,7 +139,7 @@ class Renderer:
         (lines, length, rings), array = self._codebook.grid.shape, self._codebook.array
         u, v, curvature, snr = np.concatenate([paths.places(user, k) for user in range(simulator.scenario.n_users)]).T
         along, across = long_first(array, (u + 1) % 2 - 1, (v + 1) % 2 - 1)
-        ring = np.clip(ring_scale_m(array) * (1 - along**2) * curvature, 0, rings - 1)
+        ring = np.clip(self._codebook.ring_scale_m * (1 - along**2) * curvature * self._codebook.copies, 0, rings - 1)
         line = np.clip(np.floor((across + 1) / 2 * lines), 0, lines - 1)
         marks.set_offsets(np.c_[(along + 1) / 2 * length - 0.5, line * rings + ring])
         marks.set_sizes(np.interp(np.log10(snr / snr.max(initial=1e-30)), (-2, 0), _PATH_AREA))

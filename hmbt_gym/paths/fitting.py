@@ -84,7 +84,7 @@ class Work(NamedTuple):
             scratch(starts, len(model.metric), dtype=float),
             scratch(starts, dtype=float),
             scratch(2, len(model.aperture.x_m)),
-            scratch(_MOST_WORDS, dtype=np.int32),
+            scratch(_MOST_WORDS * model.words.copies, dtype=np.int32),
         )
 
 

@@ -51,6 +51,7 @@ class Words(NamedTuple):
     along: np.ndarray  # (N,) float32: the direction in beams
     defocus: np.ndarray  # (N,) float32: the beams by which its ring spreads it to either side
     grid: np.ndarray  # Codebook.grid
+    copies: int  # Codebook.copies
     sizes: np.ndarray  # (K,) the words that each AP may use
     along_is: int  # U or V
     beams_per_curvature: float  # the defocus of a wave from straight ahead, over 1 / range
@@ -110,6 +111,7 @@ def _words(scenario: Scenario) -> Words:
         along=(along * longer / 2).astype(np.float32),
         defocus=(beams_per_curvature * (1 - along**2) / codebook.range_m).astype(np.float32),
         grid=codebook.grid,
+        copies=codebook.copies,
         sizes=np.array(scenario.codebook_sizes),
         along_is=U if array.cols >= array.rows else V,
         beams_per_curvature=beams_per_curvature,

@@ -174,18 +174,18 @@ def is_near(words: Words, place: Place, word: int) -> bool:
 def list_around(words: Words, place: Place, k: int, beams: float, rings: int, out: np.ndarray) -> int:
     """List AP k's words within so many `beams` of a path, on its nearest ring and so many `rings` to either side.
 
-    Returns how many there are. The words of one ring are all but orthogonal.
+    Returns how many there are. The words of one ring are all but orthogonal, so it comes alone without its copies.
     """
-    (lines, length, depth), count = words.grid.shape, 0
+    (lines, length, depth), copies, count = words.grid.shape, words.copies if rings else 1, 0
     middle, centre = round(place.along + (length - 1) / 2), round(place.line)
     for line in range(centre - min(2, (lines - 1) // 2), centre + min(2, lines // 2) + 1):
         own, nearest, miss = words.grid[line % lines, middle % length], 0, abs(place.defocus)
-        for ring in range(1, depth):
+        for ring in range(words.copies, depth, words.copies):
             if 0 <= own[ring] < words.sizes[k] and abs(words.defocus[own[ring]] - place.defocus) < miss:
                 nearest, miss = ring, abs(words.defocus[own[ring]] - place.defocus)
         reach = math.ceil(beams + miss)
         for at in range(middle - min(reach, (length - 1) // 2), middle + min(reach, length // 2) + 1):
-            for ring in range(max(nearest - rings, 0), min(nearest + rings + 1, depth)):
+            for ring in range(max(nearest - rings * copies, 0), min(nearest + (rings + 1) * copies, depth)):
                 word = words.grid[line % lines, at % length, ring]
                 if 0 <= word < words.sizes[k] and count < len(out):
                     out[count], count = word, count + 1

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from hmbt_gym.physics.codebook import Codebook, long_first, ring_scale_m
+from hmbt_gym.physics.codebook import Codebook, long_first
 from hmbt_gym.physics.hashing import hash_round
 
 _ITERATIONS = 30
@@ -21,9 +21,10 @@ def _lobe_channels(codebook: Codebook, words: np.ndarray) -> np.ndarray:
     shorter, longer = sorted((array.rows, array.cols))
     along, across = long_first(array, codebook.u[words, None], codebook.v[words, None])
     along, across = along + _LOBE[:, 0] / longer, across + _LOBE[:, 1] / shorter
-    ring = np.maximum(codebook.ring[words, None] + _LOBE[:, 2] / 2, 1e-9)
+    ring = np.maximum(codebook.ring[words, None] // codebook.copies + _LOBE[:, 2] / 2, 1e-9)
     # Arrays too small to have rings have no depth of focus to sample.
-    range_m = ring_scale_m(array) * (1 - along**2) / ring if codebook.ring.any() else np.full(ring.shape, np.inf)
+    has_rings = codebook.ring[-1] >= codebook.copies
+    range_m = codebook.ring_scale_m * (1 - along**2) / ring if has_rings else np.full(ring.shape, np.inf)
     u, v = long_first(array, along.ravel(), across.ravel())
     return array.beams(u, v, range_m.ravel()).conj().reshape(len(words), len(_LOBE), -1)
 

@@ -1,7 +1,9 @@
 """Single-beam codebooks: the polar codebook, and its far-field part, the DFT codebook."""
 
+import math
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -12,24 +14,45 @@ from hmbt_gym.physics.geometry import PlanarArray
 
 RING_COHERENCE = 0.5
 NEAREST_RING_M = 4.0
+COHERENCES = (0.3, 0.99)  # between which the coherence falls steadily with the distance between rings
 MOST_WORDS_FOR_OVERLAPS = 2048
 
 
+class Sampling(NamedTuple):
+    """Where a codebook has its words. The fields are the keywords of these names."""
+
+    nearest_ring_m: float = NEAREST_RING_M  # infinite for a codebook without rings
+    ring_coherence: float = RING_COHERENCE
+    oversampling: int = 1
+
+    def shifts(self, count: int) -> np.ndarray:
+        """What is added to the cosines of a side of `count` elements, from zero on. One element has no directions."""
+        return 2 * np.fft.fftfreq(self.oversampling if count > 1 else 1) / count
+
+
+POLAR, DFT = Sampling(), Sampling(math.inf)
+
+
 @cache
-def ring_zeta() -> float:
-    """Solve |C(zeta) + j S(zeta)| / zeta = RING_COHERENCE, on the falling branch."""
-    return float(brentq(lambda zeta: np.hypot(*fresnel(zeta)) / zeta - RING_COHERENCE, 0.1, 1.9, xtol=1e-15))
+def ring_zeta(coherence: float = RING_COHERENCE) -> float:
+    """Solve |C(zeta) + j S(zeta)| / zeta = coherence, on the falling branch."""
+    return float(brentq(lambda zeta: np.hypot(*fresnel(zeta)) / zeta - coherence, 0.1, 1.9, xtol=1e-15))
 
 
-def ring_scale_m(array: PlanarArray) -> float:
+def ring_scale_m(array: PlanarArray, coherence: float = RING_COHERENCE) -> float:
     """Z in r_s = Z (1 - u^2) / s, from the longer side of the array."""
     side_m = max(array.rows, array.cols) * array.spacing_m
-    return side_m**2 / (2 * ring_zeta() ** 2 * array.wavelength_m)
+    return side_m**2 / (2 * ring_zeta(coherence) ** 2 * array.wavelength_m)
 
 
 def long_first(array: PlanarArray, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Turn (u, v) into (cosine along the longer side, along the shorter side), or back."""
     return (u, v) if array.cols >= array.rows else (v, u)
+
+
+def depth_of(array: PlanarArray, u: np.ndarray, v: np.ndarray, range_m: np.ndarray) -> np.ndarray:
+    """How far points lie within the near field, in rings of the usual coherence."""
+    return ring_scale_m(array) * (1 - long_first(array, u, v)[0] ** 2) / range_m
 
 
 def cosines(count: int) -> np.ndarray:
@@ -41,7 +64,8 @@ def cosines(count: int) -> np.ndarray:
 class Codebook:
     """N_C unit-norm beams, ordered by ring, then across, then along the array's longer side.
 
-    Ring 0 is the far field, so the first `n_far` words are the DFT codebook.
+    Ring 0 is the far field, so the first `n_far` words are the DFT codebook. With oversampling, each ring is followed
+    by its copies in the directions between, which `ring` and `grid` count as further rings of the same direction.
 
     Attributes:
         u: (N_C,) with `v`, the direction in which each word is focused.
@@ -58,9 +82,20 @@ class Codebook:
     ring: np.ndarray
     cell: np.ndarray
     grid: np.ndarray
+    sampling: Sampling = POLAR
 
     def __len__(self) -> int:
         return len(self.ring)
+
+    @property
+    def copies(self) -> int:
+        """How many of the rings that `ring` counts lie at one distance. It is 1 without oversampling."""
+        return len(self.sampling.shifts(self.array.rows)) * len(self.sampling.shifts(self.array.cols))
+
+    @property
+    def ring_scale_m(self) -> float:
+        """Z in r_s = Z (1 - u^2) / s."""
+        return ring_scale_m(self.array, self.sampling.ring_coherence)
 
     @cached_property
     def n_far(self) -> int:
@@ -99,45 +134,44 @@ class Codebook:
         return np.abs(channels.reshape(*channels.shape[:-2], -1) @ self.matrix.T) ** 2
 
 
-def _directions(array: PlanarArray, polar: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Cosines along and across the longer side, and the words in each direction: (shorter, longer)."""
+def _directions(array: PlanarArray, sampling: Sampling) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cosines along and across the longer side, and the rings in each direction: (shifts, shorter, longer)."""
     shorter, longer = sorted((array.rows, array.cols))
+    by_line, by_place = np.meshgrid(*(sampling.shifts(side) for side in (shorter, longer)), indexing="ij")
     along, across = np.meshgrid(cosines(longer), cosines(shorter))
-    rings = np.floor(ring_scale_m(array) * (1 - along**2) / NEAREST_RING_M) if polar else 0
-    return along, across, np.where(along**2 + across**2 <= 1, rings + 1, 0).astype(np.int64)
+    along, across = along + by_place.reshape(-1, 1, 1), across + by_line.reshape(-1, 1, 1)
+    scale_m, visible = ring_scale_m(array, sampling.ring_coherence), along**2 + across**2 <= 1
+    rings = np.floor(scale_m * (1 - along**2) / sampling.nearest_ring_m)
+    return along, across, np.where(visible & visible[0], rings + 1, 0).astype(np.int64)
 
 
 @lru_cache(maxsize=32)
-def count_words(array: PlanarArray, polar: bool = True) -> int:
+def count_words(array: PlanarArray, sampling: Sampling) -> int:
     """The size of a codebook, without building it."""
-    return int(_directions(array, polar)[2].sum())
+    return int(_directions(array, sampling)[2].sum())
 
 
 @lru_cache(maxsize=4)
-def _build(array: PlanarArray, polar: bool) -> Codebook:
-    along, across, depth = _directions(array, polar)
-    ring, line, place = np.nonzero(np.arange(depth.max())[:, None, None] < depth)
-    grid = np.full((*depth.shape, depth.max()), -1, np.int32)
-    grid[line, place, ring] = np.arange(len(ring))
-    with np.errstate(divide="ignore"):
-        range_m = ring_scale_m(array) * (1 - along[line, place] ** 2) / ring
-    u, v = long_first(array, along[line, place], across[line, place])
-    fields = (u, v, range_m, ring, line * depth.shape[1] + place, grid)
+def make_codebook(array: PlanarArray, sampling: Sampling) -> Codebook:
+    """The words at the points of a `sampling`."""
+    along, across, depth = _directions(array, sampling)
+    ring, shift, line, place = np.nonzero(np.arange(depth.max())[:, None, None, None] < depth)
+    along, across, layer = along[shift, line, place], across[shift, line, place], ring * len(depth) + shift
+    grid = np.full((*depth.shape[1:], depth.max() * len(depth)), -1, np.int32)
+    grid[line, place, layer] = np.arange(len(ring))
+    scale_m = ring_scale_m(array, sampling.ring_coherence)
+    range_m = np.divide(scale_m * (1 - along**2), ring, out=np.full(len(ring), np.inf), where=ring > 0)
+    fields = (*long_first(array, along, across), range_m, layer, line * depth.shape[2] + place, grid)
     for field in fields:
         field.flags.writeable = False
-    return Codebook(array, *fields)
-
-
-def make_codebook(array: PlanarArray, kind: str) -> Codebook:
-    """The codebook that the keyword `codebook` names."""
-    return _build(array, kind == "polar")
+    return Codebook(array, *fields, sampling)  # type: ignore[call-arg]
 
 
 def polar_codebook(array: PlanarArray) -> Codebook:
     """Every visible direction, in the far field and on each ring from NEAREST_RING_M outwards."""
-    return _build(array, True)
+    return make_codebook(array, POLAR)
 
 
 def dft_codebook(array: PlanarArray) -> Codebook:
     """Every visible direction, in the far field only."""
-    return _build(array, False)
+    return make_codebook(array, DFT)

@@ -187,7 +187,9 @@ def test_a_scenario_that_makes_no_sense_warns(env_id, keywords, message):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("keywords", [{"range_m": 10}, {"snr_db": 0}, {"range_m": (2, 40), "placement": "continuous"}])
+@pytest.mark.parametrize(
+    "keywords", [{"range_m": 10}, {"snr_db": 0}, {"range_m": (3.5, 40), "placement": "continuous"}]
+)
 def test_a_sensible_scenario_does_not_warn(keywords):
     assert Scenario(**keywords).changes().keys() == keywords.keys()
 

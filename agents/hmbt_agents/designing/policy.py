@@ -16,7 +16,8 @@ SHIPPED = Path(__file__).parents[1] / "schedules"
 
 _SYSTEM = ("n_aps", "rows", "cols")
 # What else a design depends on. The first are the codebook and the link budget; outside channels settle the others.
-_ALWAYS = ("carrier_hz", "codebook", "power_dbm", "noise_dbm", "snr_db", "snr_reference")
+_CODEBOOK = ("codebook", "nearest_ring_m", "ring_coherence", "oversampling")
+_ALWAYS = ("carrier_hz", *_CODEBOOK, "power_dbm", "noise_dbm", "snr_db", "snr_reference")
 _DRAWN = ("path_gain_db", "range_m", "placement", "far_field", "azimuth_deg", "elevation_deg", "fading", "n_paths")
 _DRAWN_APS = ("ap_spacing_db", "n_uavs", "n_satellites")
 _OTHER_LEVEL_DB = 9.0  # spans are surveyed in steps of 3 dB, and two files of one site may differ by a step or two
