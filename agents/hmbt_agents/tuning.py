@@ -47,6 +47,7 @@ SPACES: dict[str, Space] = {
     "hmb": {"buckets": _BUCKETS},
     "eimb": {"threshold": [0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8]},
     "two-phase": {"candidates": [1, 3, 5], "threshold": [0.3, 0.5, 0.7]},
+    "dft-pattern": {"threshold": [0.2, 0.35, 0.5], "smoothing": [0, 2, 4], "reach": [0, 1, 3]},
     "constant": {},  # the scenario's action space
 }
 """For each baseline that can be tuned, the choices or the range of each of its options."""

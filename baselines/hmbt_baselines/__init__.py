@@ -28,6 +28,7 @@ from hmbt_baselines.hashed.hmb_hard import HMBHard
 from hmbt_baselines.hashed.hmb_site import HMBSite
 from hmbt_baselines.registry import BASELINES, SHORTLIST, format_spec, make_policy, parse_spec, split_specs
 from hmbt_baselines.search.coded import Coded
+from hmbt_baselines.search.dft_pattern import DFTPattern
 from hmbt_baselines.search.eimb import EIMB
 from hmbt_baselines.search.exhaustive import Exhaustive, ExhaustiveDFT
 from hmbt_baselines.search.fixed import Fixed
@@ -46,6 +47,7 @@ __all__ = [
     "BlindVoteDecoder",
     "Coded",
     "Constant",
+    "DFTPattern",
     "Decoded",
     "Decoder",
     "Exhaustive",

@@ -20,6 +20,7 @@ from hmbt_baselines.hashed.hmb_blind import HMBBlind
 from hmbt_baselines.hashed.hmb_hard import HMBHard
 from hmbt_baselines.hashed.hmb_site import HMBSite
 from hmbt_baselines.search.coded import Coded
+from hmbt_baselines.search.dft_pattern import DFTPattern
 from hmbt_baselines.search.eimb import EIMB
 from hmbt_baselines.search.exhaustive import Exhaustive, ExhaustiveDFT
 from hmbt_baselines.search.fixed import Fixed
@@ -32,6 +33,7 @@ from hmbt_gym.utils import checks, format_assignments, named_path, parse_assignm
 BASELINES: dict[str, Callable[..., Policy]] = {
     "exhaustive": Exhaustive,
     "exhaustive-dft": ExhaustiveDFT,
+    "dft-pattern": DFTPattern,
     "two-phase": TwoPhase,
     "hierarchical": Hierarchical,
     "sector-sweep": SectorSweep,

@@ -20,6 +20,10 @@ class Decoded(Surrounding):
 
     decoder: Decoder
 
+    # A policy's own weights and positions are part of the choice that is replaced.
+    final_weights = property(lambda self: getattr(self.decoder, "final_weights", None))
+    final_positions = property(lambda self: getattr(self.decoder, "final_positions", None))
+
     def __post_init__(self) -> None:
         for name, method, on_table, example in (
             ("policy", "act", "pick", "Greedy()"),

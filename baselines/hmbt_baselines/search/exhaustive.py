@@ -1,10 +1,12 @@
 """Exhaustive search: the APs take turns, one word a slot."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hmbt_gym import Arms, Policy, TableView, View
+from hmbt_gym.utils import checks
 
 
 def sweep(sizes: tuple[int, ...]) -> Arms:
@@ -15,10 +17,26 @@ def sweep(sizes: tuple[int, ...]) -> Arms:
 
 @dataclass(frozen=True)
 class Exhaustive(Policy):
-    """Every word of every AP, K * N_C slots; the loudest wins."""
+    """Every word of every AP, K * N_C slots; the loudest wins.
 
+    Attributes:
+        refit: where the final beam is free, fit a path to the sweep. False ends on the word, as published searches do.
+    """
+
+    refit: bool = field(default=True, kw_only=True)
     own_length = open_loop = True
     needs_belief = False
+
+    def __post_init__(self) -> None:
+        checks.attribute(self, "refit", checks.flag)
+
+    @property
+    def final_weights(self) -> Callable[[View], np.ndarray] | None:
+        return None if self.refit else lambda view: view.codebook.weights[self.choose(view)]
+
+    @property
+    def final_positions(self) -> Callable[[View], np.ndarray] | None:
+        return None if self.refit else lambda view: view.codebook.points[self.choose(view)]
 
     def sizes(self, view: View) -> tuple[int, ...]:
         return view.scenario.codebook_sizes

@@ -8,6 +8,7 @@ from typing import Any
 LOOKS: dict[str, tuple[str, Any, float]] = {
     "exhaustive": ("#000000", "s", 4.5),
     "exhaustive-dft": ("#999999", "X", 5.5),
+    "dft-pattern": ("#B8860B", (6, 1, 30), 7),
     "two-phase": ("#8C564B", "P", 5.5),
     "hierarchical": ("#CC79A7", "v", 5),
     "sector-sweep": ("#4D6070", "H", 5),

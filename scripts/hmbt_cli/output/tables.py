@@ -15,6 +15,7 @@ Table = Sequence[Sequence[str]]
 SIDE_INFORMATION = {
     "ap_order": ("*", "is told the APs' order of strength, which a user does not know."),
     "site": ("+", "knows where the site's past users stood."),
+    "distance": ("\N{DEGREE SIGN}", "is told the user's distance. Set prior_range_m to tell it less."),
 }
 _FURTHER_COLUMNS = {
     "angle_mse": ("angle MSE", ".2e"),
