@@ -9,13 +9,24 @@ from typing import Any, Self
 
 from hmbt_gym.calibration.stored import Calibration
 from hmbt_gym.physics.analog import MOST_PHASE_BITS
-from hmbt_gym.physics.codebook import COHERENCES, DFT, NEAREST_RING_M, RING_COHERENCE, Sampling, count_words
+from hmbt_gym.physics.codebook import (
+    COHERENCES,
+    DFT,
+    MOST_WEIGHTS_TWICE,
+    NEAREST_RING_M,
+    RING_COHERENCE,
+    Sampling,
+    count_words,
+    ring_scale_m,
+)
 from hmbt_gym.physics.geometry import PlanarArray
 from hmbt_gym.utils import checks
 from hmbt_gym.utils.checks import InputError
 
 REFERENCE_RANGE_M = 10.0
 TRAINING_SPLIT = "train"  # as a `site`
+# So many rings away, a word's power is spread so thinly that a sparse table would drop most of it.
+_DEEPEST_SPARSE = 16
 _SECTOR = ("azimuth_deg", "elevation_deg")
 _OF_RANGE = ("aps", "_links")  # what is cached of where users really stand
 _RINGS = ("nearest_ring_m", "ring_coherence")
@@ -246,6 +257,17 @@ class Description:
     @property
     def n_words(self) -> int:
         return count_words(self.array, self.sampling)
+
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether words are too many, or spread too far out of focus, for a table of all their responses."""
+        nearest_m = self.sampling.nearest_ring_m
+        if self.generic_prior:
+            nearest_m = min(nearest_m, (self.prior_range_m or [self.nearest_ring_m])[0])
+        elif self.placement == "continuous" and not self.aps[0].far_field:
+            nearest_m = min(nearest_m, self.as_assumed().range_m[0])
+        deep, size = ring_scale_m(self.array) / nearest_m > _DEEPEST_SPARSE, self.array.size
+        return self.leakage and (deep or size**2 > 2 * MOST_WEIGHTS_TWICE or size * self.n_words > MOST_WEIGHTS_TWICE)
 
     @property
     def users_axis(self) -> tuple[int, ...]:

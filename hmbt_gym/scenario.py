@@ -1,4 +1,4 @@
-"""The scenario: a description whose channels are open, and which is known to fit into memory."""
+"""The scenario: a description whose channels are open, and whose codebook is known to fit into memory."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -53,7 +53,7 @@ class Scenario(Description):
         super().__init__(**given)
         if self.calibration is not None:
             vars(self)["calibration_source"] = self._open_calibration()
-        check_memory(self)
+        check_memory(self, belief=False)
         check_source(self, self.channel_source)
         check_strength(self, self.channel_source)
         if self.report == "rsrp":

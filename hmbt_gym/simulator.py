@@ -40,7 +40,7 @@ class Simulator:
     ) -> None:
         self.scenario, self.n_episodes = scenario, n_episodes
         served, n_runs = (scenario.for_one_user(), n_episodes * scenario.n_users) if apart else (scenario, n_episodes)
-        check_memory(served, n_runs)
+        check_memory(served, n_runs, belief)
         usual = min(default_threads(), n_episodes * scenario.n_users // _USERS_A_THREAD)
         threads = max(min(usual if threads is None else whole("threads", threads), n_runs), 1)
         self.aps, self.true = APs(served, n_runs, threads, belief), TrueChannels(served, n_runs, threads)

@@ -265,10 +265,3 @@ def aligned_copy(values: np.ndarray) -> np.ndarray:
     copy = aligned(values.shape, values.dtype)
     copy[...] = values
     return copy
-
-
-def split_complex(values: np.ndarray) -> np.ndarray:
-    """(..., M) complex as (..., 2, M padded) float32."""
-    parts = aligned((*values.shape[:-1], 2, padded(values.shape[-1], 16)))
-    parts[..., 0, : values.shape[-1]], parts[..., 1, : values.shape[-1]] = values.real, values.imag
-    return parts

@@ -13,6 +13,7 @@ from hmbt_gym.paths.history import History
 from hmbt_gym.physics.geometry import PlanarArray
 from hmbt_gym.scenario import Scenario
 
+_WORDS_AT_ONCE = 2048
 _STEP = 1e-6  # of u, v and 1 / range, for their slopes
 _RIDGE = 1e-9  # of each unknown's own information: keeps what the powers cannot tell finite
 _LOUDEST = 30.0  # an amplitude from which the information is that of a loud field, to within 0.03%
@@ -47,9 +48,11 @@ def _fields(scenario: Scenario, history: History, e: int, slots: int, k: int, ve
     arms = np.arange(len(slot)) + (stops - np.cumsum(stops - starts))[slot]
     beams, index = np.unique(history.arms[e, arms], return_inverse=True)
     own = history.beams[e, beams[beams >= history.n_words] - history.n_words, :, : len(vectors)]
-    rows = np.concatenate([scenario.words.matrix[beams[beams < history.n_words]], own[:, 0] + 1j * own[:, 1]])
+    words, vectors = beams[beams < history.n_words], vectors.astype(np.complex64)
+    chunks = np.array_split(words, 1 + len(words) // _WORDS_AT_ONCE)
+    each = [*(scenario.words.matrix_of(chunk) @ vectors for chunk in chunks), (own[:, 0] + 1j * own[:, 1]) @ vectors]
     fields = np.zeros((slots, vectors.shape[1]), complex)
-    np.add.at(fields, slot, history.weights[e, arms, None] * (rows @ vectors.astype(np.complex64))[index])
+    np.add.at(fields, slot, history.weights[e, arms, None] * np.concatenate(each)[index])
     return fields
 
 

@@ -68,7 +68,7 @@ class OwnMedia:
             np.ones(aps.n_episodes, bool) if running is None else running,
             aps.n_episodes // len(self._media),
         )
-        self._room = self._room or Room(aps.scenario, self._scenario.n_users)
+        self._room = self._room or Room(aps, self._scenario.n_users)
         for episode, medium in enumerate(self._media if aps.clock.heard < aps.clock.slot else ()):
             runs = range(episode * each, (episode + 1) * each)
             if running[runs].any() and len((sent := next_round(aps, runs, running, self._room)).slots):

@@ -1,9 +1,10 @@
 """Assemble everything that the belief knows before an episode starts."""
 
-from collections.abc import Callable
+import weakref
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from hmbt_gym.belief import priors
 from hmbt_gym.belief.floors import Floors, floors_of
 from hmbt_gym.belief.leakage import Leakage, ideal_leakage, true_leakage
 from hmbt_gym.belief.likelihood import BINS_PER_OCTAVE, QUIETEST_SIGNAL, likelihood_table, with_intervals
+from hmbt_gym.belief.near import near_leakage
+from hmbt_gym.belief.regions import Region, regions
 from hmbt_gym.belief.site.prior import Start, start_of
 from hmbt_gym.belief.sizes import sought_db
 from hmbt_gym.channels.drawn import direct_share
@@ -29,6 +32,7 @@ _RESOLUTION_DB = (36.0, 24.0)
 _LOOKS = (3, 0.03, 1.0)
 _USUAL_SPAN_DB = 16.0  # of the SNRs; distances of 4 to 16 m make 12 dB
 _Built = TypeVar("_Built")
+_by_leakage: dict[Hashable, Any] = {}
 
 
 @by_reference
@@ -64,6 +68,7 @@ class Knowledge:
     floors: Floors
     codebook: Codebook
     points: tuple[np.ndarray, np.ndarray, np.ndarray]
+    large: bool = False  # the model's leakage holds only each word's own surroundings
 
     @cached_property
     def steering(self) -> np.ndarray:
@@ -73,19 +78,26 @@ class Knowledge:
 
 @lru_cache(maxsize=4)
 def _geometry(
-    codebook: Codebook, regions: frozenset[priors.Region] | None, leaky: bool
+    codebook: Codebook, wanted: frozenset[Region] | None, leaky: bool, large: bool
 ) -> tuple[priors.Cells | None, Leakage]:
     if not leaky:
         return None, ideal_leakage(len(codebook))
-    if regions is None:
-        return None, true_leakage(codebook, codebook.u, codebook.v, codebook.range_m, fine=False)
-    cells = priors.fine_cells(codebook, regions)
-    return cells, true_leakage(codebook, cells.u, cells.v, cells.range_m, fine=True)
+    cells = None if wanted is None else priors.fine_cells(codebook, wanted, large=large)
+    places = cells or codebook
+    if large:
+        return cells, near_leakage(codebook, places.u, places.v, places.range_m)
+    return cells, true_leakage(codebook, places.u, places.v, places.range_m, fine=cells is not None)
+
+
+def geometry_of(scenario: Scenario, fine: bool) -> tuple[priors.Cells | None, Leakage]:
+    """The cells if hypotheses are `fine`, or else None for the words' points; and the words' leakage there."""
+    wanted = frozenset(regions(scenario)) if fine else None
+    return _geometry(scenario.words, wanted, scenario.leakage, scenario.is_large)
 
 
 def leakage_at_words(scenario: Scenario) -> Leakage:
     """Each word's response at every word's point, whatever the belief's own hypotheses."""
-    return _geometry(scenario.words, None, scenario.leakage)[1]
+    return geometry_of(scenario, False)[1]
 
 
 def unresolved_noise(low_db: float, high_db: float) -> float:
@@ -114,10 +126,18 @@ def kept(scenario: Scenario, build: Callable[[Scenario], _Built]) -> _Built:
     return scenario.built[build]
 
 
+def kept_with_leakage(model: Model, purpose: Hashable, build: Callable[[], _Built]) -> _Built:
+    """`build()`, which is kept for as long as the model's leakage table is. Scenarios of one geometry share that."""
+    if (key := (id(model.leak), purpose)) not in _by_leakage:
+        _by_leakage[key] = build()
+        weakref.finalize(model.leak, _by_leakage.pop, key)
+    return _by_leakage[key]
+
+
 def _build(scenario: Scenario) -> Knowledge:
     fine = scenario.placement != "grid" or scenario.generic_prior
     codebook = scenario.words
-    cells, leakage = _geometry(codebook, frozenset(priors.regions(scenario)) if fine else None, scenario.leakage)
+    cells, leakage = geometry_of(scenario, fine)
     low_db, high_db = scenario.snr_span_db
     drop, level_db = priors.gain_levels(sought_db(scenario, low_db), high_db)
 
@@ -144,4 +164,6 @@ def _build(scenario: Scenario) -> Knowledge:
     )
     places = cells or codebook
     floors = floors_of(scenario, level_db, noise, n_bins, QUIETEST_SIGNAL)
-    return Knowledge(model, start.table, start, floors, codebook, (places.u, places.v, places.range_m))
+    return Knowledge(
+        model, start.table, start, floors, codebook, (places.u, places.v, places.range_m), scenario.is_large
+    )

@@ -7,6 +7,7 @@ import numpy as np
 from hmbt_gym.belief.model import Knowledge
 from hmbt_gym.belief.site.smoothing import Smoothing
 from hmbt_gym.belief.tracker import knowledge_of
+from hmbt_gym.memory import check_memory
 from hmbt_gym.scenario import Scenario
 
 
@@ -49,6 +50,7 @@ def _usual_floor(known: Knowledge) -> float:
 
 def prior_of(scenario: Scenario) -> Prior:
     """The prior that the scenario's belief starts from: flat, or learned from its `site`."""
+    check_memory(scenario)
     known = knowledge_of(scenario)
     start, (u, v, range_m) = known.start, (np.array(values) for values in known.points)
     return Prior(

@@ -1,69 +1,49 @@
 """The belief's prior: where a user may stand, and how strong each AP may be."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from hmbt_gym.belief.likelihood import BIN_DB
-from hmbt_gym.channels.drawn import direction, links
+from hmbt_gym.belief.regions import (
+    FINENESS,
+    Region,
+    cells_per_curvature,
+    count_cells,
+    regions,
+    sample_in_depth,
+    sample_region,
+)
+from hmbt_gym.channels.drawn import links
 from hmbt_gym.channels.strength import FADE_DB, snr_at_db
-from hmbt_gym.physics.codebook import Codebook, long_first, ring_scale_m
+from hmbt_gym.physics.codebook import Codebook, long_first
 from hmbt_gym.scenario import Scenario
 
 LEVELS = 8
-# Off the grid: hypotheses for each step of the codebook, along the longer side, across it and in ring.
-FINENESS = (2, 2, 2)
 _POINTS_PER_WORD = 200
-_FARTHEST_M, _LEAST_SPAN = 100.0, 4.0  # of users about whom nothing is told; and the least ratio to the nearest ring
+_POINTS_PER_CELL, _FEW_POINTS = (8, 40), 2**20  # for a large codebook: the limits, and what costs little
 _SPAN_DEVIATIONS, _FLAT = 2.5, 0.25  # from a survey's median to its ends; and the share of links that may be anywhere
 _ON_POINTS, _MOST_ON_POINTS = 0.05, 0.9  # limits of the chance that a user from outside stands on a codebook point
 
 
-@dataclass(frozen=True)
-class Region:
-    """A distribution of positions. `sector_deg` is the half-widths of the built-in one; None is any direction."""
+class Samples(NamedTuple):
+    """Points that stand for a region's users."""
 
-    sector_deg: tuple[float, float] | None
-    range_m: tuple[float, float]
-    far_field: bool
+    cell: np.ndarray
+    distance_m: np.ndarray
+    weight: np.ndarray
 
 
 class Cells(NamedTuple):
-    """Position hypotheses, and for each region its sample points as (hypothesis, distance)."""
+    """Position hypotheses, and each region's sample points."""
 
     u: np.ndarray
     v: np.ndarray
     range_m: np.ndarray
     lattice: np.ndarray  # (3, hypotheses) the place across, in ring and along
-    samples: dict[Region, tuple[np.ndarray, np.ndarray]]
+    samples: dict[Region, Samples]
     n_cells: int  # the hypotheses that stand for a whole cell. Any further ones are the codebook's points
-
-
-def anywhere(scenario: Scenario) -> Region:
-    """The region of users whose direction is not told."""
-    told_m = scenario.prior_range_m if scenario.generic_prior else None
-    nearest_m = scenario.nearest_ring_m
-    return Region(None, told_m or (nearest_m, max(_FARTHEST_M, _LEAST_SPAN * nearest_m)), False)
-
-
-def regions(scenario: Scenario) -> tuple[Region, ...]:
-    """Each AP's region. Nothing is assumed about where the users of a file or a user's model stand."""
-    if scenario.generic_prior:
-        return (anywhere(scenario),) * scenario.n_aps
-    sector_deg = None if scenario.placement == "grid" else scenario.sector_deg
-    return tuple(Region(sector_deg, ap.range_m, ap.far_field) for ap in scenario.as_assumed().aps)
-
-
-def sample_region(region: Region, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Evenly spread points (u, v, distance), from an additive recurrence in three dimensions."""
-    first, second, third = (np.arange(1, count + 1) * 1.2207440846057596 ** -np.arange(1.0, 4)[:, None]) % 1
-    near, far = region.range_m
-    if region.sector_deg:
-        return *direction(first, second, region.sector_deg), near + third * (far - near)
-    radius, angle = np.sqrt(first), 2 * np.pi * second
-    return radius * np.cos(angle), radius * np.sin(angle), near * (far / near) ** third
 
 
 def _lattice(codebook: Codebook, u: np.ndarray, v: np.ndarray, curvature: np.ndarray, finer: int) -> np.ndarray:
@@ -71,37 +51,48 @@ def _lattice(codebook: Codebook, u: np.ndarray, v: np.ndarray, curvature: np.nda
     array, oversampling = codebook.array, codebook.sampling.oversampling
     along, across = long_first(array, u, v)
     shorter, longer = sorted((array.rows, array.cols))
-    ring = max(codebook.ring_scale_m, ring_scale_m(array)) * (1 - along**2) * curvature
+    ring = cells_per_curvature(array, codebook.sampling) * (1 - along**2) * curvature
     line = (across + 1) / 2 * shorter * FINENESS[1] * oversampling if shorter > 1 else 0 * across
     place = (along + 1) / 2 * longer * FINENESS[0] * oversampling * finer
-    return np.floor([line, ring * FINENESS[2], place]).astype(int)
+    return np.floor([line, ring, place]).astype(int)
 
 
 def _with_points(cells: Cells, codebook: Codebook, finer: int) -> Cells:
     """Add the words' own points. They lie in the other words' nulls, where every cell's centroid expects sidelobes."""
     lattice = _lattice(codebook, codebook.u, codebook.v, 1 / codebook.range_m, finer)
     samples = {}
-    for region, (cell, distance_m) in cells.samples.items():
-        words = np.repeat(np.arange(len(codebook)), round(_ON_POINTS * len(cell) / len(codebook)))
-        samples[region] = np.r_[cell, cells.n_cells + words], np.r_[distance_m, codebook.range_m[words]]
+    for region, own in cells.samples.items():
+        words = np.repeat(np.arange(len(codebook)), max(round(_ON_POINTS * len(own.cell) / len(codebook)), 1))
+        more = cells.n_cells + words, codebook.range_m[words], np.ones(len(words), np.float32)
+        samples[region] = Samples(*map(np.concatenate, zip(own, more, strict=True)))
     places = (np.r_[cells.u, codebook.u], np.r_[cells.v, codebook.v], np.r_[cells.range_m, codebook.range_m])
     return Cells(*places, np.c_[cells.lattice, lattice], samples, cells.n_cells)
 
 
-def fine_cells(codebook: Codebook, wanted: frozenset[Region], finer: int = 1) -> Cells:
+def _points(codebook: Codebook, ordered: list[Region], large: bool) -> list[tuple[np.ndarray, ...]]:
+    """Equally many points (u, v, distance, weight) of each region."""
+    if not large:
+        count = _POINTS_PER_WORD * max(len(codebook), 200)
+        return [(*sample_region(region, count), np.ones(count)) for region in ordered]
+    cells = max(count_cells(codebook.array, codebook.sampling, region) for region in ordered)
+    count = int(np.clip(_FEW_POINTS, *np.multiply(_POINTS_PER_CELL, cells)))
+    return [sample_in_depth(region, count) for region in ordered]
+
+
+def fine_cells(codebook: Codebook, wanted: frozenset[Region], finer: int = 1, large: bool = False) -> Cells:
     """Cut the regions into cells finer than the codebook, with a hypothesis at each cell's centroid.
 
     The order is (across, ring, along), so that a word's leakage falls into few runs. `finer` multiplies the cuts along.
     """
     ordered = sorted(wanted, key=repr)
-    count = _POINTS_PER_WORD * max(len(codebook), 200)
-    u, v, distance = (np.concatenate(part) for part in zip(*(sample_region(r, count) for r in ordered), strict=True))
-    curvature = np.repeat([not region.far_field for region in ordered], count) / distance
+    u, v, distance, weight = map(np.concatenate, zip(*_points(codebook, ordered, large), strict=True))
+    curvature = np.repeat([not region.far_field for region in ordered], len(u) // len(ordered)) / distance
     lattice = _lattice(codebook, u, v, curvature, finer)
     flat = np.ravel_multi_index(tuple(lattice), lattice.max(1) + 1)
     _, first, cell = np.unique(flat, return_index=True, return_inverse=True)
-    u, v, curvature = (np.bincount(cell, value) / np.bincount(cell) for value in (u, v, curvature))
-    parts = zip(np.split(cell, len(ordered)), np.split(distance, len(ordered)), strict=True)
+    u, v, curvature = (np.bincount(cell, value * weight) / np.bincount(cell, weight) for value in (u, v, curvature))
+    columns = cell.astype(np.int32), distance, weight.astype(np.float32)
+    parts = map(Samples, *(np.split(column, len(ordered)) for column in columns))
     with np.errstate(divide="ignore"):
         cells = Cells(u, v, 1 / curvature, lattice[:, first], dict(zip(ordered, parts, strict=True)), len(u))
     return _with_points(cells, codebook, finer) if ordered[0].sector_deg is None else cells
@@ -161,8 +152,8 @@ def _unfaded(scenario: Scenario, ap: int, level_db: np.ndarray, cells: Cells | N
         return np.outer(usable / usable.sum(), gain)
 
     region = regions(scenario)[ap]
-    cell, distance_m = cells.samples[region]
-    places = np.bincount(cell, minlength=len(cells.u)) / len(cell)
+    cell, distance_m, weight = cells.samples[region]
+    places = np.bincount(cell, weight, len(cells.u)) / (whole := weight.sum(dtype=float))
     if cells.n_cells < len(places) and scenario.scattering is not None:
         share = np.clip(scenario.scattering.on_points, _ON_POINTS, _MOST_ON_POINTS)
         places[: cells.n_cells] *= (1 - share) / places[: cells.n_cells].sum()
@@ -170,8 +161,8 @@ def _unfaded(scenario: Scenario, ap: int, level_db: np.ndarray, cells: Cells | N
     table = np.outer(places, gain)
     if region.sector_deg and scenario.ap_spacing_db is None:
         # Distance sets both the curvature and the gain, so each cell allows only a few levels.
-        joint = np.bincount(cell * levels + level_of(distance_m), minlength=table.size).reshape(table.shape)
-        table = 0.1 * table + 0.9 * joint / len(cell)
+        joint = np.bincount(cell * levels + level_of(distance_m), weight, table.size).reshape(table.shape)
+        table = 0.1 * table + 0.9 * joint / whole
     return table
 
 

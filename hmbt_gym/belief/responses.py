@@ -2,21 +2,28 @@
 
 The product with every hypothesis's channel is dense. Among far-field beams, each channel has only a few neighbours. So
 the weights go through a two-dimensional DFT first, and then through a sparse table.
+
+Close to a long array, a channel has hundreds of such neighbours. Hypotheses are then taken tile by tile, and the
+weights are first multiplied by the wave from the tile's middle. Against that, its hypotheses' waves are almost plane.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hmbt_gym._jit import Task, helper, scratch, stage
-from hmbt_gym._jit.simd import WIDE, add, aligned_copy, load_wide, mul, padded, splat_wide, store, sub
-from hmbt_gym.belief.model import Knowledge
+from hmbt_gym._jit.simd import WIDE, add, aligned, aligned_copy, load_wide, mul, padded, splat_wide, store, sub
+from hmbt_gym.belief.model import Knowledge, kept_with_leakage
+from hmbt_gym.belief.tiles import Places, channels_at, members, tiles_of
+from hmbt_gym.physics.codebook import long_first, ring_scale_m
 from hmbt_gym.physics.geometry import PlanarArray
 from hmbt_gym.radio.sent import SentWeights, locate
 
 _WEAKEST = {False: 10**-3.6, True: 10**-3.1}  # power ratio below which a neighbour is dropped: on, off the grid
 _ORDINARY_SCALE = 3000.0  # of the model's `response_scale`; a belief that resolves more keeps more
-_HYPOTHESES_AT_ONCE = 1024
+_HYPOTHESES_AT_ONCE, _WEIGHTS_AT_ONCE = 1024, 2**21
+_TILE = (64, 8, np.inf)  # beams, rings and lines. Smaller tiles take more DFTs, and larger ones more neighbours
 
 
 class Transform(NamedTuple):
@@ -25,7 +32,10 @@ class Transform(NamedTuple):
     place: np.ndarray  # (M,) uint32: each element's place among the real parts
     outer: np.ndarray  # (G, 2, G) float32: the DFT over the groups
     inner: np.ndarray  # (G, 16) vectors: within each group that comes out, twiddled
-    start: np.ndarray  # (blocks + 1,) the range of neighbours of each block of 16 hypotheses
+    references: np.ndarray  # (tiles, M) complex64: each tile's wave
+    tile_start: np.ndarray  # (tiles + 1,) its range of blocks
+    block: np.ndarray  # (blocks,) which 16 hypotheses each is
+    start: np.ndarray  # (blocks + 1,) its range of neighbours
     neighbour: np.ndarray  # uint32: the place of a far-field beam's coefficient
     overlap: np.ndarray  # vectors: that beam's response at the block's hypotheses
 
@@ -59,31 +69,69 @@ def _factors(array: PlanarArray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return line * groups * WIDE + along, outer, inner
 
 
+def _tiles(known: Knowledge) -> tuple[list[np.ndarray], np.ndarray]:
+    """The blocks of each tile, and the (tiles, M) waves that the weights are held against."""
+    array, n_blocks = known.codebook.array, len(known.model.owner) // WIDE
+    if not known.large:
+        return [np.arange(n_blocks)], np.ones((1, array.size), np.complex64)
+    places = Places.of(array, *known.points)
+    tiles = tiles_of(places, WIDE, _TILE)
+    along, depth = np.array([[np.median(at[members(tile, WIDE, len(at))]) for tile in tiles] for at in places[:2]])
+    along = along * 2 / max(array.rows, array.cols)
+    range_m = ring_scale_m(array) * np.maximum(1 - along**2, 1e-9) / np.maximum(depth, 1e-9)
+    return tiles, array.wavefront(*long_first(array, along, 0 * along), range_m).reshape(len(tiles), -1)
+
+
+def _neighbours(
+    known: Knowledge, factors: tuple[np.ndarray, ...], blocks: np.ndarray, reference: np.ndarray, weakest: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """How many neighbours each of some `blocks` has, which they are, and their overlaps."""
+    (_, outer, inner), array = factors, known.codebook.array
+    own = members(blocks, WIDE, len(known.points[0]))
+    beams = np.zeros((len(blocks) * WIDE, len(outer) * WIDE), np.complex64)
+    lines, points = beams.reshape(len(beams), min(array.rows, array.cols), -1), known.points
+    aimed = channels_at(array, points, own).conj() if known.large else array.beams(*(at[own] for at in points))
+    aimed = aimed * reference.reshape(array.rows, array.cols)
+    lines[: len(own), :, : max(array.rows, array.cols)] = aimed if array.cols >= array.rows else aimed.swapaxes(1, 2)
+    mixed = outer.astype(np.complex64) @ beams.reshape(len(beams), -1, WIDE)
+    spectra = (mixed.swapaxes(0, 1) @ inner.astype(np.complex64)).swapaxes(0, 1)
+    spectra = spectra.reshape(len(blocks), WIDE, -1)
+    block, beam = np.nonzero(np.abs(spectra).max(1) ** 2 > weakest)
+    return np.bincount(block, minlength=len(blocks)), beam, _vectors(spectra[block, :, beam].conj())
+
+
+def _places(indices: np.ndarray) -> np.ndarray:
+    return (indices + indices // WIDE * WIDE).astype(np.uint32)
+
+
+def _build(known: Knowledge, weakest: float) -> Transform:
+    factors, (tiles, references) = _factors(known.codebook.array), _tiles(known)
+    step = max(min(_HYPOTHESES_AT_ONCE, _WEIGHTS_AT_ONCE // references.shape[1]) // WIDE, 1)
+    found = [
+        _neighbours(known, factors, tile[first : first + step], reference, weakest)
+        for tile, reference in zip(tiles, references, strict=True)
+        for first in range(0, len(tile), step)
+    ]
+    counts, neighbours, overlaps = zip(*found, strict=True)
+    return Transform(
+        place=_places(factors[0]),
+        outer=_vectors(factors[1]),
+        inner=_vectors(factors[2]),
+        references=references,
+        tile_start=np.cumsum([0, *map(len, tiles)]),
+        block=np.concatenate(tiles),
+        start=np.r_[0, np.concatenate(counts).cumsum()],
+        neighbour=_places(np.concatenate(neighbours)),
+        overlap=np.concatenate(overlaps, out=aligned((sum(map(len, overlaps)), 2, WIDE))),
+    )
+
+
 def transform_of(known: Knowledge) -> Transform:
     """The tables for a belief's hypotheses."""
-    array, model, count = known.codebook.array, known.model, len(known.points[0])
-    index, outer, inner = _factors(array)
-    weakest = _WEAKEST[model.fine] * min(_ORDINARY_SCALE / model.response_scale, 1)
-    counts, neighbours, overlaps = [], [], []
-    for first in range(0, len(model.owner), _HYPOTHESES_AT_ONCE):
-        part = slice(first, first + _HYPOTHESES_AT_ONCE)
-        beams = np.zeros((len(model.owner[part]), len(outer) * WIDE), np.complex64)
-        beams[: max(count - first, 0), index] = array.beams(*(p[part] for p in known.points)).reshape(-1, array.size)
-        mixed = outer.astype(np.complex64) @ beams.reshape(len(beams), -1, WIDE)
-        spectra = (mixed.swapaxes(0, 1) @ inner.astype(np.complex64)).swapaxes(0, 1)
-        blocks = spectra.conj().reshape(-1, WIDE, len(outer) * WIDE).swapaxes(1, 2)
-        block, beam = np.nonzero(np.abs(blocks).max(2) ** 2 > weakest)
-        counts.append(np.bincount(block, minlength=len(blocks)))
-        neighbours.append(beam)
-        overlaps.append(blocks[block, beam])
-
-    def places(indices: np.ndarray) -> np.ndarray:
-        return (indices + indices // WIDE * WIDE).astype(np.uint32)
-
-    starts, beam = np.r_[0, np.concatenate(counts).cumsum()], np.concatenate(neighbours)
-    return Transform(
-        places(index), _vectors(outer), _vectors(inner), starts, places(beam), _vectors(np.concatenate(overlaps))
-    )
+    weakest = _WEAKEST[known.model.fine]
+    if not known.large:
+        return _build(known, weakest * min(_ORDINARY_SCALE / known.model.response_scale, 1))
+    return kept_with_leakage(known.model, Transform, partial(_build, known, weakest))
 
 
 @helper
@@ -100,40 +148,42 @@ def _weighted_sum(
     store(out, at + WIDE, add(ri, ir))
 
 
+@helper
+def _write_spectrum(transform: Transform, work: _Work, given: np.ndarray, reference: np.ndarray) -> None:
+    (outer, counting, weights, mixed, spectrum, _), groups = work, len(transform.outer)
+    for m in range(len(given)):
+        weight = given[m] * reference[m]
+        weights[transform.place[m]], weights[transform.place[m] + np.uint64(WIDE)] = weight.real, weight.imag
+    for g in range(groups):
+        _weighted_sum(outer[g], counting[:groups], groups, weights, 0, mixed, 2 * WIDE * g)
+    for g in range(groups):
+        at = 2 * WIDE * g
+        _weighted_sum(mixed[at:], counting[:WIDE], WIDE, transform.inner, WIDE * g, spectrum, at)
+
+
 @stage
-def _respond(
-    e: int,
-    slot: int,
-    transform: Transform,
-    work: _Work,
-    responses: np.ndarray,
-    sent: SentWeights,
-) -> None:
-    """Write the `responses` (E, 1, K, H) to the weights of `slot`."""
-    (own, t), groups = locate(sent, e, slot), len(transform.outer)
-    outer, counting, weights, mixed, spectrum, block = work
+def _respond(e: int, slot: int, transform: Transform, work: _Work, responses: np.ndarray, sent: SentWeights) -> None:
+    """Write the responses to the weights of `slot` into row `slot % T` of `responses` (E, T, S, H)."""
+    (own, t), block = locate(sent, e, slot), work.block
     for s in range(sent.senders.shape[1]):
-        given, out, silent = sent.weights[own, t, s], responses[e, 0, s], True
+        given, out, silent = sent.weights[own, t, s], responses[e, slot % responses.shape[1], s], True
         for m in range(len(given)):
-            weights[transform.place[m]], weights[transform.place[m] + np.uint64(WIDE)] = given[m].real, given[m].imag
             silent = silent and given[m] == 0
         if silent:
             out[:] = 0
             continue
-        for g in range(groups):
-            _weighted_sum(outer[g], counting[:groups], groups, weights, 0, mixed, 2 * WIDE * g)
-        for g in range(groups):
-            at = 2 * WIDE * g
-            _weighted_sum(mixed[at:], counting[:WIDE], WIDE, transform.inner, WIDE * g, spectrum, at)
-        for index in range(len(transform.start) - 1):
-            first, last, part = transform.start[index], transform.start[index + 1], out[WIDE * index :]
-            _weighted_sum(spectrum, transform.neighbour[first:last], WIDE, transform.overlap, first, block, 0)
-            for lane in range(WIDE):
-                part[lane] = np.complex64(complex(block[lane], block[WIDE + lane]))
+        for tile in range(len(transform.references)):
+            _write_spectrum(transform, work, given, transform.references[tile])
+            for index in range(transform.tile_start[tile], transform.tile_start[tile + 1]):
+                first, last = transform.start[index], transform.start[index + 1]
+                _weighted_sum(work.spectrum, transform.neighbour[first:last], WIDE, transform.overlap, first, block, 0)
+                part = out[WIDE * transform.block[index] :]
+                for lane in range(WIDE):
+                    part[lane] = np.complex64(complex(block[lane], block[WIDE + lane]))
 
 
 def responder(transform: Transform, responses: np.ndarray) -> Task:
-    """The task that fills `responses` (E, 1, K, H), with all its arguments but the weights that were sent."""
+    """The task that fills `responses` (E, T, S, H), with all its arguments but the weights that were sent."""
     groups = len(transform.outer)
     counting, vectors = np.arange(max(groups, WIDE), dtype=np.uint32), (scratch(2 * WIDE * groups) for _ in range(4))
     return _respond(transform, _Work(transform.outer.reshape(groups, -1), counting, *vectors), responses)

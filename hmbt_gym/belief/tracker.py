@@ -151,15 +151,23 @@ class Belief:
 
     def _responses(self, sent: SentWeights, rows: tuple[int, int]) -> np.ndarray:
         """(E or 1, rows, S, H) exact responses. Those of a fixed schedule are worked out once."""
-        steering, (count, slots, senders, elements) = self.knowledge.steering, sent.weights.shape
-        fixed = count == 1 and 1 < slots <= _RESPONSES_KEPT // (senders * steering.shape[1])
+        count, slots, senders, _ = sent.weights.shape
+        fixed = count == 1 and 1 < slots <= _RESPONSES_KEPT // (senders * len(self.knowledge.points[0]))
         if fixed and self._shared[0] is not sent.weights:
             self._shared = sent.weights, self._shared[1] if np.array_equal(self._shared[0], sent.weights) else {}
         known = self._shared[1] if fixed else {}
         if rows not in known:
-            weights = sent.weights[:, slice(*rows)].reshape(count, -1, elements)
-            known[rows] = (weights @ steering).reshape(count, rows[1] - rows[0], senders, -1)
+            known[rows] = self._respond(sent.weights[:, slice(*rows)])
         return known[rows]
+
+    def _respond(self, weights: np.ndarray) -> np.ndarray:
+        count, slots, senders, elements = weights.shape
+        if not self.knowledge.large:
+            return (weights.reshape(count, -1, elements) @ self.knowledge.steering).reshape(count, slots, senders, -1)
+        responses = np.zeros((count, slots, senders, self.knowledge.prior.shape[1]), np.complex64)
+        sent = SentWeights(0, np.zeros((slots, senders), np.int64), np.ascontiguousarray(weights))
+        responder(kept(self._scenario, _transform), responses)(sent).run(count, min(count, self._batch[1]), 0, slots)
+        return responses
 
     def _by_user(self, rows: np.ndarray) -> np.ndarray:
         return rows.reshape(-1, self._scenario.n_users, *rows.shape[1:])

@@ -78,7 +78,7 @@ def draw_channels(scenario: Description, rng: np.random.Generator) -> Draw:
     points = (first * link.n_points).astype(int)
     if scenario.placement == "grid":
         words = make_codebook(array, scenario.sampling)
-        wave, (u, v, focus_m) = words.weights[points].conj() * array.size**0.5, words.points[points].T
+        wave, (u, v, focus_m) = words.weights_of(points).conj() * array.size**0.5, words.points[points].T
     else:
         u, v = direction(first, second, scenario.sector_deg)
         focus_m = np.where(link.far_field, np.inf, range_m)

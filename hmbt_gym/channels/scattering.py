@@ -25,7 +25,7 @@ def scattering_of(channels: np.ndarray, codebook: Codebook) -> Scattering:
     Under the best word's phases, the strongest path varies only slowly over the array. The rest is spread evenly.
     """
     array, gains = codebook.array, codebook.gains(channels)
-    turned = channels * codebook.weights[gains.argmax(1)] * array.size**0.5
+    turned = channels * codebook.weights_of(gains.argmax(1)) * array.size**0.5
     column_terms, row_terms = long_first(array, *np.minimum(_TERMS, max(array.rows, array.cols) - 1))
     by_row, by_column = _smooth(array.rows, int(row_terms)), _smooth(array.cols, int(column_terms))
     whole, slow = (np.square(np.abs(part), dtype=float).sum((1, 2)) for part in (turned, by_row.T @ turned @ by_column))

@@ -55,12 +55,14 @@ def _side_information(policy: Policy, scenario: Scenario, warn: bool) -> tuple[s
     return tuple(dict.fromkeys([*told, "site"]))
 
 
-def _batch_size(scenario: Scenario) -> int:
+def _batch_size(scenario: Scenario, belief: bool) -> int:
     if scenario.medium is not None and not hasattr(getattr(scenario.medium, "func", scenario.medium), "channels"):
         return 1  # it may stand for hardware, which serves one episode at a time
-    alone = estimate_gb(scenario, 1)
+    alone = estimate_gb(scenario, 1, belief)
     room_gb = min(_BATCH_GB, scenario.memory_limit_gb - alone)
-    return int(np.clip(room_gb / (estimate_gb(scenario, 2) - alone), 1, max(_BATCH // scenario.n_users, _FEWEST)))
+    return int(
+        np.clip(room_gb / (estimate_gb(scenario, 2, belief) - alone), 1, max(_BATCH // scenario.n_users, _FEWEST))
+    )
 
 
 def _joined(parts: Sequence[Any]) -> np.ndarray:
@@ -115,7 +117,7 @@ def evaluate(
         if curve and uses_belief(policy) and not getattr(policy, "stops", None)
         else ()
     )
-    size = min(_batch_size(scenario), episodes)
+    size = min(_batch_size(scenario, needs_belief(policy)), episodes)
     batch = Episodes(policy, scenario, size, threads)
     plays = []
     along: dict[int, list[np.ndarray]] = {}
@@ -176,7 +178,7 @@ def estimate_angle_mse(
         raise InputError(f"This scenario scores no angle. {reason}")
     if scenario.fading == "none":
         raise InputError('This scenario has no fades to sample. Set fading="rayleigh", or use evaluate.')
-    size, parts = min(_batch_size(scenario), episodes), []
+    size, parts = min(_batch_size(scenario, needs_belief(policy)), episodes), []
     batch = Episodes(policy, scenario, size, threads)
     for first in range(0, episodes, size):
         with exclusive(policy):

@@ -14,23 +14,29 @@ from hmbt_gym.paths.history import History
 from hmbt_gym.paths.model import GROUP, PathModel
 from hmbt_gym.paths.waves import Place, Wave, is_near, multiply, place_of, write_wave
 
+_MOST_KEPT = 2**21  # groups of words, which make 16 MB
+
 
 @by_reference
 class Anchor(NamedTuple):
-    """Scratch for one path. Axes: N words, G groups."""
+    """Scratch for one path. Axes: N words, W rows, G groups."""
 
     elements: Wave
     groups: Wave
     inverse: np.ndarray  # (2, G) float32: 1 / the groups' wave at the anchor
-    by_word: np.ndarray  # (N, 2, G) float32: each word's groups,
-    stamps: np.ndarray  # (N + 1,) which hold where a word's stamp is the last one. Negative where it is too far away
+    by_word: np.ndarray  # (W, 2, G) float32: a word's groups, in its row modulo W. They hold where
+    holders: np.ndarray  # (W,) the row has that word,
+    stamps: np.ndarray  # (N + 1,) and the word's stamp is the last one. That is negative where it is too far away
     own: np.ndarray  # (2, G) float32: the groups of a beam that is no word
 
     @classmethod
     def of(cls, model: PathModel) -> "Anchor":
         n_words, size = len(model.words.along), len(model.groups.x_m)
         waves, stamps = (Wave.of(model.aperture), Wave.of(model.groups)), scratch(n_words + 1, dtype=np.int64)
-        return cls(*waves, scratch(2, size), scratch(n_words, 2, size), stamps, scratch(2, size))
+        rows = min(n_words, _MOST_KEPT // size)
+        return cls(
+            *waves, scratch(2, size), scratch(rows, 2, size), scratch(rows, dtype=np.int64), stamps, scratch(2, size)
+        )
 
 
 @helper
@@ -77,10 +83,12 @@ def write_groups(
         if beam >= history.n_words:
             _condense(anchor, history.beams[e, beam - history.n_words], groups)
         else:
-            groups = anchor.by_word[beam]
-            if abs(stamps[beam]) != stamps[-1]:
+            row = beam if beam < len(anchor.holders) else beam % len(anchor.holders)
+            groups = anchor.by_word[row]
+            if abs(stamps[beam]) != stamps[-1] or (stamps[beam] > 0 and anchor.holders[row] != beam):
                 stamps[beam] = stamps[-1] if is_near(model.words, place, beam) else -stamps[-1]
                 if stamps[beam] > 0:
+                    anchor.holders[row] = beam
                     _condense(anchor, model.words.parts[beam], groups)
             if stamps[beam] < 0:
                 continue

@@ -10,7 +10,7 @@ import numpy as np
 
 from hmbt_gym._jit import by_reference
 from hmbt_gym._jit.simd import WIDE, aligned, padded
-from hmbt_gym.belief.priors import anywhere, regions, sample_region
+from hmbt_gym.belief.regions import anywhere, regions, sample_region
 from hmbt_gym.physics.codebook import long_first
 from hmbt_gym.scenario import Scenario
 

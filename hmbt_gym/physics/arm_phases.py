@@ -42,9 +42,9 @@ class Deviation:
     """
 
     def __init__(self, codebook: Codebook, arms: np.ndarray) -> None:
-        cached = codebook.matrix.size * len(_LOBE) <= _LARGEST_CACHED
+        cached = len(codebook) * codebook.array.size * len(_LOBE) <= _LARGEST_CACHED
         used = arms >= 0
-        beams = (codebook.matrix[arms] * used[..., None]).transpose(0, 2, 1)
+        beams = (codebook.matrix_of(arms) * used[..., None]).transpose(0, 2, 1)
         lobes = (_all_lobe_channels(codebook)[row] if cached else _lobe_channels(codebook, row) for row in arms)
         response = np.array([lobe.reshape(-1, len(beam)) @ beam for lobe, beam in zip(lobes, beams, strict=True)])
         own = np.repeat(np.arange(arms.shape[1]), len(_LOBE))

@@ -9,13 +9,15 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import fresnel
 
-from hmbt_gym._jit.simd import split_complex
+from hmbt_gym._jit.simd import WIDE, aligned, padded
 from hmbt_gym.physics.geometry import PlanarArray
 
 RING_COHERENCE = 0.5
 NEAREST_RING_M = 4.0
 COHERENCES = (0.3, 0.99)  # between which the coherence falls steadily with the distance between rings
 MOST_WORDS_FOR_OVERLAPS = 2048
+MOST_WEIGHTS_TWICE = 2**24  # words times elements, up to which the package keeps both `weights` and `parts`
+_WEIGHTS_AT_ONCE = 2**20
 
 
 class Sampling(NamedTuple):
@@ -121,17 +123,51 @@ class Codebook:
     @cached_property
     def overlaps(self) -> np.ndarray:
         """(N_C, N_C) sum(word_a * conj(word_b)); (0, 0) above MOST_WORDS_FOR_OVERLAPS, where it would be too large."""
-        words = self.matrix if len(self) <= MOST_WORDS_FOR_OVERLAPS else self.matrix[:0]
+        words = self.matrix_of(slice(None if len(self) <= MOST_WORDS_FOR_OVERLAPS else 0))
         return words @ words.conj().T
 
     @cached_property
     def parts(self) -> np.ndarray:
         """`matrix` as the kernels read it: (N_C, real and imaginary, elements padded)."""
-        return split_complex(self.matrix)
+        size = self.array.size
+        parts, step = aligned((len(self), 2, padded(size, WIDE))), max(_WEIGHTS_AT_ONCE // size, 1)
+        for first in range(0, len(self), step):
+            words = self.array.beams(*self.points[first : first + step].T).reshape(-1, size)
+            parts[first : first + step, 0, :size], parts[first : first + step, 1, :size] = words.real, words.imag
+        return parts
+
+    def matrix_of(self, words: np.ndarray | slice) -> np.ndarray:
+        """`matrix[words]`, without building all of `matrix`, which would double a long array's memory."""
+        parts = self.parts[words][..., : self.array.size]
+        rows = np.empty((*parts.shape[:-2], self.array.size), np.complex64)
+        rows.real, rows.imag = parts[..., 0, :], parts[..., 1, :]
+        return rows
+
+    def weights_of(self, words: np.ndarray) -> np.ndarray:
+        """`weights[words]`, in the same way."""
+        return self.matrix_of(words).reshape(*np.shape(words), self.array.rows, self.array.cols)
 
     def gains(self, channels: np.ndarray) -> np.ndarray:
         """Power gain of every word on channels (..., rows, cols): (..., N_C)."""
-        return np.abs(channels.reshape(*channels.shape[:-2], -1) @ self.matrix.T) ** 2
+        flat, size = channels.reshape(*channels.shape[:-2], -1), self.array.size
+        if len(self) * size <= MOST_WEIGHTS_TWICE:
+            return np.abs(flat @ self.matrix.T) ** 2
+        rows, step = flat.reshape(-1, size), max(_WEIGHTS_AT_ONCE // size, 1)
+        gains = np.empty((len(rows), len(self)), np.result_type(rows.real, np.float32))
+        for first in range(0, len(self), step):
+            gains[:, first : first + step] = np.abs(rows @ self.matrix_of(slice(first, first + step)).T) ** 2
+        return gains.reshape(*flat.shape[:-1], -1)
+
+    def far_responses(self, channels: np.ndarray) -> np.ndarray:
+        """sum(H * word) of the DFT words on channels (n, rows, cols): (n, n_far)."""
+        from scipy.fft import fft  # far quicker than NumPy's in single precision, but slow to import
+
+        spectra = channels if self.array.cols >= self.array.rows else channels.swapaxes(1, 2)
+        for axis, count in enumerate(self.grid.shape[:2], 1):
+            middle, index = (count - 1) / 2, np.arange(count).reshape(-1, *[1] * (2 - axis))
+            before, after = (np.exp(2j * np.pi * middle * at / count) for at in (index, index - middle))
+            spectra = fft(spectra * before.astype(np.complex64), axis=axis, norm="ortho") * after.astype(np.complex64)
+        return np.asarray(spectra.reshape(len(spectra), -1)[:, self.cell[: self.n_far]])
 
 
 def _directions(array: PlanarArray, sampling: Sampling) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

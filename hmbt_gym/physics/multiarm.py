@@ -16,7 +16,7 @@ def hybrid_form(codebook: Codebook, arms: ArrayLike, phases_rad: ArrayLike = 0.0
     words = finite_array("arms", arms, "iu")
     if words.ndim != 1 or words.size == 0 or words.min() < 0 or words.max() >= len(codebook):
         raise InputError(f"arms must be a list of one or more words from 0 to {len(codebook) - 1}.")
-    analog = codebook.matrix[words].T.astype(complex)
+    analog = codebook.matrix_of(words).T.astype(complex)
     digital = np.exp(1j * np.broadcast_to(finite_array("phases_rad", phases_rad), words.shape))
     norm = np.linalg.norm(analog @ digital)
     if norm < 1e-3:
@@ -35,4 +35,4 @@ def multi_arm_codeword(codebook: Codebook, arms: ArrayLike, phases_rad: ArrayLik
         [0.5, 0.0, 0.5]
     """
     analog, digital = hybrid_form(codebook, arms, phases_rad)
-    return (analog @ digital).reshape(codebook.weights.shape[1:])
+    return (analog @ digital).reshape(codebook.array.rows, codebook.array.cols)

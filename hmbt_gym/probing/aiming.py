@@ -98,7 +98,7 @@ def _aim(e: int, slot: int, sights: _Sights, pieces: Pieces, job: Choosing) -> N
 
 def _runs(pieces: Pieces, n_hypotheses: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     piece = np.repeat(np.arange(len(pieces.size)), np.diff(pieces.block_start))
-    block, kind, lane = np.nonzero(pieces.masks)
+    block, kind, lane = np.nonzero(np.unpackbits(pieces.masks[..., None], 2, bitorder="little"))
     stride = n_hypotheses + 1  # a gap, so that no run goes on into the next piece's
     covered = np.sort((2 * piece[block] + kind) * stride + pieces.block_place[block] + lane)
     first = covered[np.diff(covered, prepend=-2) > 1]
@@ -108,7 +108,7 @@ def _runs(pieces: Pieces, n_hypotheses: int) -> tuple[np.ndarray, np.ndarray, np
 
 def aim(known: Knowledge, chirp: float) -> Task:
     """The task that follows `select`, with all its arguments but the `Choosing`."""
-    pieces, azimuth = pieces_of(known.codebook, known.model, chirp), np.arcsin(known.points[0])
+    pieces, azimuth = pieces_of(known, chirp), np.arcsin(known.points[0])
     snr = 10 ** (known.model.level_db.astype(float).reshape(-1, 2).mean(1) / 10) / known.model.noise
     shares = np.array([1, FAINT_POWER]) / np.maximum(np.arange(pieces.size.max() + 1), 1)[:, None]
     silence = -np.diff(np.exp(-_OUTCOME_EDGES))

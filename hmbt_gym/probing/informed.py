@@ -16,7 +16,7 @@ from hmbt_gym.belief.posterior import Posterior
 from hmbt_gym.probing.information import information
 from hmbt_gym.probing.menu import BY_INFORMATION
 from hmbt_gym.probing.packing import Packing, covered, heard_chance, pack
-from hmbt_gym.probing.pieces import Pieces, write_arms
+from hmbt_gym.probing.pieces import Pieces, masks_of, write_arms
 from hmbt_gym.probing.selection import Codeword, phasor
 from hmbt_gym.probing.shortlist import MOST_CANDIDATES, Ranking, shortlist
 from hmbt_gym.probing.stages import (
@@ -255,8 +255,8 @@ def _discount(pieces: Pieces, sent: np.ndarray, sureness: float, untried: np.nda
     faint, left = mul(loud, splat(_DISCOUNT[1])), np.float32(0.0)
     for piece in sent:
         for block in range(pieces.block_start[piece], pieces.block_start[piece + 1]):
-            at = pieces.block_place[block]
-            gone = add(mul(loud, load(pieces.masks, 16 * block)), mul(faint, load(pieces.masks, 16 * block + 8)))
+            at, (is_loud, is_faint) = pieces.block_place[block], masks_of(pieces, block)
+            gone = add(mul(loud, is_loud), mul(faint, is_faint))
             store(untried, at, mul(load(untried, at), sub(splat(1.0), gone)))
     for h in range(len(untried)):
         left += untried[h]

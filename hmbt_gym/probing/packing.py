@@ -10,7 +10,7 @@ import numpy as np
 from hmbt_gym._jit import helper, record, scratch
 from hmbt_gym._jit.simd import add, load, mul, splat, total
 from hmbt_gym.probing.information import audibility, information
-from hmbt_gym.probing.pieces import FAINT_POWER, Pieces, ladder
+from hmbt_gym.probing.pieces import FAINT_POWER, Pieces, ladder, masks_of
 from hmbt_gym.probing.shortlist import MOST_CANDIDATES, overlap
 
 _GIVE_UP = 0.85  # more arms are not tried once they yield less than this share of the best
@@ -62,8 +62,8 @@ def covered(pieces: Pieces, piece: int, mass: np.ndarray) -> tuple[float, float]
     loud = faint = splat(0.0)
     for block in range(pieces.block_start[piece], pieces.block_start[piece + 1]):
         here = load(mass, pieces.block_place[np.uint64(block)])
-        loud = add(loud, mul(here, load(pieces.masks, 16 * block)))
-        faint = add(faint, mul(here, load(pieces.masks, 16 * block + 8)))
+        is_loud, is_faint = masks_of(pieces, block)
+        loud, faint = add(loud, mul(here, is_loud)), add(faint, mul(here, is_faint))
     return total(loud), total(faint)
 
 

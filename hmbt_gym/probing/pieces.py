@@ -4,17 +4,18 @@ A sector is a box of neighbouring far-field words, in phase. Their sum tapers th
 flat over the box, on every ring. Where one chain's phase shifters send it, the words take a chirp's phases instead.
 """
 
-import weakref
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from hmbt_gym._jit import helper, record
-from hmbt_gym._jit.simd import aligned_copy
-from hmbt_gym.belief.model import Model
+from hmbt_gym._jit.simd import load
+from hmbt_gym.belief.model import Knowledge, Model, kept_with_leakage
+from hmbt_gym.belief.tiles import Places, channels_at, members, tiles_of
 from hmbt_gym.physics.analog import chirp_phases
 from hmbt_gym.physics.codebook import Codebook
 from hmbt_gym.probing.selection import chirped
@@ -23,7 +24,10 @@ from hmbt_gym.probing.selection import chirped
 # The first lies just over the -3 dB edge of a lobe, and the second over a sinc's first sidelobe.
 _LOUD_FROM, _FAINT_FROM = 0.55, 0.09
 FAINT_POWER = 0.24  # what stands for a faint one: about the geometric mean of the two
-_PIECES_AT_ONCE = 256
+_PIECES_AT_ONCE, _BLOCKS_AT_ONCE = 256, 2**17
+_TILE = (16, 4, 2)  # beams, rings and lines
+_WEAKEST_ARM = 3e-4  # the power of a word's sidelobes 18 beams away, where they change no mask
+_LANES = np.unpackbits(np.arange(256, dtype=np.uint8), bitorder="little").astype(np.float32)  # of each byte's bits
 
 
 @record
@@ -46,13 +50,17 @@ class Pieces(NamedTuple):
     shape_size: np.ndarray  # (shapes,) the fewest arms of any of them
     block_start: np.ndarray  # (D + 1,) each piece's range of blocks
     block_place: np.ndarray  # (blocks,) the first of a block's 8 hypotheses
-    masks: np.ndarray  # (blocks, 2, 8) float32: 1 where the piece is loud; 1 where it is faint
+    masks: np.ndarray  # (blocks, 2) uint8: a bit for each where the piece is loud; and where it is faint
     owner: np.ndarray  # as in the belief's Model
     fine: bool
     chirp: float  # as in Tables
 
 
-_built: dict[tuple[int, float], Pieces] = {}
+@helper
+def masks_of(pieces: Pieces, block: int) -> tuple[Any, Any]:
+    """Two vectors: 1 where a block is loud, and 1 where it is faint."""
+    masks = pieces.masks[np.uint64(block)]
+    return load(_LANES, 8 * masks[0]), load(_LANES, 8 * masks[1])
 
 
 @helper
@@ -122,36 +130,57 @@ def _leakage(model: Model) -> csr_array:
     return csr_array((values, columns.ravel(), 8 * model.leak_start), (len(model.leak_start) - 1, len(model.owner)))
 
 
-def _blocks(responses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each piece's number of blocks, and their places and masks."""
-    power = (responses.real**2 + responses.imag**2).reshape(len(responses), -1, 8)
-    piece, block = np.nonzero((power > _FAINT_FROM).any(2))
-    loud = power[piece, block] > _LOUD_FROM
-    masks = np.stack([loud, (power[piece, block] > _FAINT_FROM) & ~loud], axis=1).astype(np.float32)
-    return np.bincount(piece, minlength=len(power)), (8 * block).astype(np.int32), masks
+def _blocks(responses: np.ndarray, pieces: np.ndarray, blocks: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Where some `pieces` are heard among some `blocks` of hypotheses: the pieces, the blocks' places and masks."""
+    power, shape = responses.real**2 + responses.imag**2, (len(pieces), len(blocks))
+    loud, heard = (np.packbits(power > limit, bitorder="little").reshape(shape) for limit in (_LOUD_FROM, _FAINT_FROM))
+    piece, block = np.nonzero(heard)
+    masks = np.stack([loud[piece, block], heard[piece, block] & ~loud[piece, block]], axis=1)
+    return pieces[piece].astype(np.int32), (8 * blocks[block]).astype(np.int32), masks
 
 
-def _build(codebook: Codebook, model: Model, chirp: float) -> Pieces:
+def _by_leakage(arms: csr_array, model: Model) -> Iterator[tuple[np.ndarray, ...]]:
+    leakage, pieces, blocks = _leakage(model), np.arange(arms.shape[0]), np.arange(len(model.owner) // 8)
+    for first in range(0, len(pieces), _PIECES_AT_ONCE):
+        part = slice(first, first + _PIECES_AT_ONCE)
+        yield _blocks((arms[part] @ leakage).toarray(), pieces[part], blocks)
+
+
+def _by_tiles(arms: csr_array, known: Knowledge) -> Iterator[tuple[np.ndarray, ...]]:
+    """For a large codebook, whose leakage serves the words alone. Sectors take the far-field words' true responses."""
+    codebook, model, n_words = known.codebook, known.model, len(known.codebook)
+    word = np.repeat(np.arange(n_words), np.diff(model.leak_start))
+    for first in range(0, len(word), _BLOCKS_AT_ONCE):
+        leak = model.leak[first : first + _BLOCKS_AT_ONCE]
+        at, _, masks = _blocks(leak[:, 0] + 1j * leak[:, 1], first + np.arange(len(leak)), np.zeros(1, int))
+        yield word[at].astype(np.int32), model.leak_place[at], masks
+    by_word = arms[n_words:, : codebook.n_far].tocsc()
+    for tile in tiles_of(Places.of(codebook.array, *known.points), 8, _TILE):
+        own = members(tile, 8, len(known.points[0]))
+        far = np.zeros((codebook.n_far, 8 * len(tile)), np.complex64)
+        far[:, : len(own)] = codebook.far_responses(channels_at(codebook.array, known.points, own)).T
+        words = np.flatnonzero(np.abs(far).max(1) ** 2 > _WEAKEST_ARM)
+        sectors = by_word[:, words].tocsr()
+        used = np.flatnonzero(np.diff(sectors.indptr))
+        yield _blocks(sectors[used] @ far[words], n_words + used, tile)
+
+
+def _build(known: Knowledge, chirp: float) -> Pieces:
+    codebook, model = known.codebook, known.model
     shapes, length = list(_sector_boxes(codebook)), codebook.grid.shape[1]
     line, place = np.divmod(codebook.cell, length)
     box = np.concatenate([np.stack([line, line + 1, place, place + 1], axis=1), *shapes]).astype(np.int32)
     corners = (box[:, [1, 0, 1, 0]] * (length + 1) + box[:, [3, 3, 2, 2]]).astype(np.uint32, order="C")
-    arms, leakage = _arms(codebook, box, chirp), _leakage(model)
-    parts = [
-        _blocks((arms[first : first + _PIECES_AT_ONCE] @ leakage).toarray())
-        for first in range(0, len(box), _PIECES_AT_ONCE)
-    ]
-    counts, block_place, masks = (np.concatenate(part) for part in zip(*parts, strict=True))
+    arms = _arms(codebook, box, chirp)
+    parts = _by_tiles(arms, known) if known.large else _by_leakage(arms, model)
+    piece, block_place, masks = map(np.concatenate, zip(*parts, strict=True))
     size, shape_start = np.diff(arms.indptr).astype(int), np.cumsum([len(codebook), *map(len, shapes)])
     shape_size = np.array([size[first:last].min() for first, last in pairwise(shape_start)], int)
-    blocks = (np.r_[0, counts.cumsum()], block_place, aligned_copy(masks))
+    order = np.argsort(piece, kind="stable")
+    blocks = (np.r_[0, np.bincount(piece, minlength=len(box)).cumsum()], block_place[order], masks[order])
     return Pieces(box.view(Box)[:, 0], corners, size, shape_start, shape_size, *blocks, model.owner, model.fine, chirp)
 
 
-def pieces_of(codebook: Codebook, model: Model, chirp: float = 0.0) -> Pieces:
-    """All pieces of a codebook, at a belief's hypotheses. They are kept for as long as its leakage table is."""
-    key = id(model.leak), chirp
-    if key not in _built:
-        _built[key] = _build(codebook, model, chirp)
-        weakref.finalize(model.leak, _built.pop, key)
-    return _built[key]
+def pieces_of(known: Knowledge, chirp: float = 0.0) -> Pieces:
+    """All pieces of a codebook, at a belief's hypotheses."""
+    return kept_with_leakage(known.model, (Pieces, chirp), partial(_build, known, chirp))

@@ -111,7 +111,7 @@ class Prober:
             self._probes.as_of[:] = -1
         self._packs = packs
         if self._packs and self._packer is None:
-            pieces = pieces_of(self._scenario.words, self._known.model, self._tables.chirp)
+            pieces = pieces_of(self._known, self._tables.chirp)
             self._packer = Packer.of(pieces, self._tables.directions, self._probes, self._scenario.n_users)
         most = min(max(entry.arms for entry in menu), self._tables.most_arms)
         self._make_room(max(most, self._tables.buckets.shape[2]))

@@ -138,10 +138,6 @@ class Shifters:
         )
         self._shifters = _Shifters(parts, phasors, scenario.rf_chains or 1, offsets, unturn, steps, *beams)
 
-    def room_for(self, asked: Sent) -> SentWeights:
-        """An empty record of the same slots."""
-        return SentWeights(asked.start, asked.senders, np.zeros((*asked.weights.shape[:3], self._size), np.complex64))
-
     def task(self, asked: Sent, sent: SentWeights) -> Task:
         """The task that fills a slot of `sent`."""
         return (_send_arms if isinstance(asked, SentArms) else _send_weights)(self._shifters, asked, sent)

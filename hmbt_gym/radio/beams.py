@@ -2,25 +2,45 @@
 
 import numpy as np
 
-from hmbt_gym._jit import Pipeline, stage
+from hmbt_gym._jit import Pipeline, Task, helper, scratch, stage
+from hmbt_gym._jit.simd import add_scaled
 from hmbt_gym.physics.analog import analog_beam
 from hmbt_gym.physics.codebook import Codebook
 from hmbt_gym.radio.analog import Shifters
-from hmbt_gym.radio.sent import Sent, SentArms, SentWeights, locate
+from hmbt_gym.radio.sent import Sent, SentArms, SentWeights, locate, room_for
 from hmbt_gym.scenario import Scenario
 
 
-@stage
-def _add_up(_: int, slot: int, words: np.ndarray, episode: np.ndarray, sent: SentArms, out: np.ndarray) -> None:
-    """Write one slot of `episode[0]` into its row of `out` (T, S, M)."""
-    own, t = locate(sent, episode[0], slot)
+@helper
+def _write_slot(parts: np.ndarray, beam: np.ndarray, sent: SentArms, own: int, t: int, out: np.ndarray) -> None:
+    """Write the sums of one slot's arms into `out` (S, M). `beam` (2, M padded) is scratch."""
     for s in range(sent.senders.shape[1]):
-        beam = out[t, s]
         beam[:] = 0
         for a in range(sent.counts[own, t, s]):
-            word, weight = sent.arms[own, t, s, a], sent.weights[own, t, s, a]
-            for m in range(len(beam) if word >= 0 else 0):
-                beam[m] += weight * words[word, m]
+            if sent.arms[own, t, s, a] >= 0:
+                add_scaled(beam, complex(sent.weights[own, t, s, a]), parts[sent.arms[own, t, s, a]])
+        for m in range(out.shape[1]):
+            out[s, m] = complex(beam[0, m], beam[1, m])
+
+
+@stage
+def _add_up(
+    _: int, slot: int, parts: np.ndarray, beam: np.ndarray, episode: np.ndarray, sent: SentArms, out: np.ndarray
+) -> None:
+    """Write one slot of `episode[0]` into its row of `out` (T, S, M)."""
+    own, t = locate(sent, episode[0], slot)
+    _write_slot(parts, beam, sent, own, t, out[t])
+
+
+@stage
+def _spell_out(e: int, slot: int, parts: np.ndarray, beam: np.ndarray, asked: SentArms, sent: SentWeights) -> None:
+    own, t = locate(asked, e, slot)
+    _write_slot(parts, beam, asked, own, t, sent.weights[own, t])
+
+
+def speller(codebook: Codebook) -> Task:
+    """The task that fills a slot of the `SentWeights` that it is given with the sums of some `SentArms`."""
+    return _spell_out(codebook.parts, scratch(*codebook.parts.shape[1:]))
 
 
 def _nearest_sendable(scenario: Scenario, weights: np.ndarray) -> np.ndarray:
@@ -29,7 +49,7 @@ def _nearest_sendable(scenario: Scenario, weights: np.ndarray) -> np.ndarray:
         return analog_beam(weights) if scenario.phases_only else weights
     flat = np.ascontiguousarray(weights.reshape(-1, 1, scenario.n_aps, scenario.array.size), np.complex64)
     asked, shifters = SentWeights(0, np.arange(scenario.n_aps)[None], flat), Shifters(scenario, scenario.phase_bits)
-    shifters.task(asked, sent := shifters.room_for(asked)).run(len(flat))
+    shifters.task(asked, sent := room_for(asked, scenario.array.size)).run(len(flat))
     return sent.weights.reshape(weights.shape)
 
 
@@ -39,7 +59,7 @@ def final_weights(scenario: Scenario, words: np.ndarray, free: np.ndarray | None
     They are corrected, and then rounded. A radio that can set amplitudes weighs each element by the one that a
     calibration has found.
     """
-    weights = scenario.words.weights[words] if free is None else _nearest_sendable(scenario, free)
+    weights = scenario.words.weights_of(words) if free is None else _nearest_sendable(scenario, free)
     if (calibration := scenario.calibration_source) is not None:
         even = scenario.phases_only or scenario.phase_bits is not None
         weights = weights * calibration.correction * (1 if even else calibration.taper)
@@ -58,9 +78,9 @@ class Beams:
         if not isinstance(sent, SentArms):
             return sent.weights[e % len(sent.weights)]
         if self._last is None or self._last[0] is not sent:
-            words = self._codebook.matrix
-            out = np.empty((*sent.senders.shape, words.shape[1]), np.complex64)
-            self._last = sent, out, Pipeline([_add_up(words, self._episode, sent, out)], 1, 1)
+            parts, out = self._codebook.parts, np.empty((*sent.senders.shape, self._codebook.array.size), np.complex64)
+            task = _add_up(parts, scratch(*parts.shape[1:]), self._episode, sent, out)
+            self._last = sent, out, Pipeline([task], 1, 1)
         self._episode[0] = e
         self._last[2].run(first, count)
         return self._last[1]

@@ -48,7 +48,7 @@ class SentWeights(NamedTuple):
         """(E, T, S, V) the words whose points get over half of a beam's peak power, padded with -1."""
         found = []
         for weights in self.weights:
-            gains = np.abs(weights @ codebook.matrix.conj().T) ** 2
+            gains = codebook.gains(weights.conj()[..., None, :])
             loud = gains > gains.max(-1, keepdims=True) / 2
             found.append(listed(loud, max(loud.sum(-1).max(), 1)))
         most = max(words.shape[-1] for words in found)
@@ -60,6 +60,11 @@ class SentWeights(NamedTuple):
 
 
 Sent = SentArms | SentWeights
+
+
+def room_for(asked: Sent, elements: int) -> SentWeights:
+    """An empty record of the same slots."""
+    return SentWeights(asked.start, asked.senders, np.zeros((*asked.weights.shape[:3], elements), np.complex64))
 
 
 def listed(chosen: np.ndarray, most: int) -> np.ndarray:

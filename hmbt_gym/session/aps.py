@@ -50,8 +50,10 @@ class APs:
         self, scenario: Scenario, n_episodes: int, threads: int = 1, belief: bool = True, locating: bool = False
     ) -> None:
         self.scenario, self.n_episodes, self._menu = scenario, n_episodes, menu_of(scenario)
-        self.radio, self.uplink = Radio(scenario, n_episodes), Uplink(scenario, n_episodes)
+        self.radio = Radio(scenario, n_episodes, spelled_out=belief and scenario.is_large)
+        self.uplink = Uplink(scenario, n_episodes)
         self.clock = Clock(self.uplink, n_episodes)
+        self.has_belief = belief
         self._threads, self._keys = threads, np.zeros((0, 2), np.uint64)
         self._tracking = self._track(scenario) if belief else None
         self.paths = None if self._tracking is None else self._tracking.paths
@@ -135,7 +137,7 @@ class APs:
         stop = stop or sent.start + len(sent.senders)
         if self.uplink.make_room(stop) and self._tracking is not None:
             self._tracking.passes.forget()
-        self.clock.advance(Flight(asked, sent, sent, stop))
+        self.clock.advance(Flight(asked, sent, sent if self.scenario.phase_bits else asked, stop))
         self._unread = True
 
     def _send_ordered(self, outdated: bool) -> None:

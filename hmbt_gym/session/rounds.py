@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmbt_gym.memory import estimate_gb
-from hmbt_gym.scenario import Scenario
 from hmbt_gym.session.aps import APs
 from hmbt_gym.utils.checks import InputError, finite_array
 
@@ -29,11 +28,12 @@ class Round(NamedTuple):
 class Room:
     """The slots whose weights and powers fit under `memory_limit_gb`, beside the rest of one episode.
 
-    `scenario` is the APs' own, which has one user if the `n_users` take turns.
+    The scenario of the `aps` has one user if the `n_users` take turns.
     """
 
-    def __init__(self, scenario: Scenario, n_users: int) -> None:
-        self._scenario, self._taken_gb = scenario, estimate_gb(scenario, n_users // scenario.n_users)
+    def __init__(self, aps: APs, n_users: int) -> None:
+        self._scenario = scenario = aps.scenario
+        self._taken_gb = estimate_gb(scenario, n_users // scenario.n_users, aps.has_belief)
         weights = (_COPIES + (scenario.phase_bits is not None)) * scenario.n_aps * scenario.array.size
         self._slot_gb = (weights * _BYTES_PER_WEIGHT + n_users * _BYTES_PER_POWER) / 1e9
 

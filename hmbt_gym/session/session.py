@@ -127,7 +127,7 @@ class Session:
         self.scenario, self._runs = scenario.without_channels(), range(runs_of(policy, scenario))
         self._meter = Meter(self.scenario, unit, noise_dbm, noise_slots)
         played = scenario if len(self._runs) == 1 else scenario.for_one_user()
-        check_memory(played, len(self._runs))
+        check_memory(played, len(self._runs), needs_belief(policy))
         self._aps = APs(played, len(self._runs), belief=needs_belief(policy), locating=True)
         self._aps.reset(keys_of(scenario, episode_rng(seed, "test", episode)))
         draws = PolicyDraws.of(seed, "test", [episode] * len(self._runs))
@@ -135,7 +135,7 @@ class Session:
             None if ap_order is None else _checked_order(ap_order, scenario).reshape(len(self._runs), -1, played.n_aps)
         )
         self._training = Training(policy, self._aps, draws, scenario.n_users, order)
-        self._transcript, self._room = Transcript(self.scenario), Room(played, scenario.n_users)
+        self._transcript, self._room = Transcript(self.scenario), Room(self._aps, scenario.n_users)
         self._room.check(self._meter.silent_slots + _planned_slots(policy, played, len(self._runs)))
         self._next: Round | None = None  # what `ask` will give, once the noise is known
         self._needed = 0  # the slots that the next report covers

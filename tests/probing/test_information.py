@@ -39,13 +39,15 @@ def words_of(codebook, pieces, piece):
 @pytest.mark.parametrize(("rows", "cols"), [(4, 128), (16, 16), (33, 1)])
 def test_a_pieces_masks_are_its_beam_pattern(rows, cols):
     known = knowledge(Scenario(rows=rows, cols=cols))
-    codebook, pieces = known.codebook, pieces_of(known.codebook, known.model)
+    codebook, pieces = known.codebook, pieces_of(known)
     for piece in np.random.default_rng(0).choice(len(pieces.size), 40, replace=False):
         words = words_of(codebook, pieces, piece)
         power = len(words) * codebook.gains(multi_arm_codeword(codebook, words).conj())
         masks = np.zeros((2, len(codebook) + 8))
         for block in range(*pieces.block_start[piece : piece + 2]):
-            masks[:, pieces.block_place[block] :][:, :8] = pieces.masks[block]
+            masks[:, pieces.block_place[block] :][:, :8] = np.unpackbits(
+                pieces.masks[block, :, None], 1, bitorder="little"
+            )
         # The belief drops the weakest leakage, so a power next to a threshold may fall on either side.
         clear = (abs(power / _LOUD_FROM - 1) > 0.3) & (abs(power / _FAINT_FROM - 1) > 0.3)
         assert pieces.size[piece] == len(words)
@@ -57,7 +59,7 @@ def test_a_pieces_masks_are_its_beam_pattern(rows, cols):
 @pytest.mark.parametrize(("rows", "cols"), [(1, 64), (16, 16)])
 def test_sectors_are_flat_up_to_half_the_space(rows, cols):
     known, rng = knowledge(Scenario(rows=rows, cols=cols, codebook="dft")), np.random.default_rng(0)
-    codebook, pieces = known.codebook, pieces_of(known.codebook, known.model)
+    codebook, pieces = known.codebook, pieces_of(known)
     assert 0.5 <= pieces.size.max() / len(codebook) <= 0.55
     assert ((pieces.box["bottom"] - pieces.box["top"]).max() > 1) == (rows > 1)
     words = words_of(codebook, pieces, pieces.size.argmax())

@@ -43,7 +43,7 @@ class Descent:
         words = np.searchsorted(np.cumsum(chances), (np.arange(slots * arms) + 0.5) / (slots * arms))
         words = rng.permutation(words).reshape(slots, arms)
         turns = np.exp(2j * np.pi * rng.random(words.shape))
-        beams = np.array([turn @ self._scenario.words.matrix[row] for turn, row in zip(turns, words, strict=True)])
+        beams = np.array([turn @ self._scenario.words.matrix_of(row) for turn, row in zip(turns, words, strict=True)])
         return beams + 1e-3 * rng.standard_normal(beams.shape) / beams.shape[1] ** 0.5
 
     def _allowed(self, values: Tensor) -> Tensor:

@@ -9,7 +9,8 @@ from hmbt_gym.belief import priors
 from hmbt_gym.belief.floors import floors_of
 from hmbt_gym.belief.leakage import Leakage, ideal_leakage, true_leakage
 from hmbt_gym.belief.likelihood import BIN_DB, BINS_PER_OCTAVE, likelihood_table
-from hmbt_gym.belief.model import Knowledge, Model, is_wide, reported, unresolved_noise
+from hmbt_gym.belief.model import Knowledge, Model, geometry_of, is_wide, reported, unresolved_noise
+from hmbt_gym.belief.regions import Region, regions
 from hmbt_gym.belief.site.prior import start_of
 from hmbt_gym.belief.sizes import MOST_PAIRS_IN_FULL, SMALL_TABLE, precise_levels
 from hmbt_gym.channels.drawn import direct_share
@@ -31,17 +32,17 @@ _WORTH_REVISING = 0.02
 
 
 @lru_cache(maxsize=4)
-def _cells(codebook: Codebook, regions: frozenset[priors.Region]) -> priors.Cells:
+def _cells(codebook: Codebook, wanted: frozenset[Region]) -> priors.Cells:
     """Where hypotheses are few, they are cut finer along the array."""
-    cells = priors.fine_cells(codebook, regions)
+    cells = priors.fine_cells(codebook, wanted)
     finer = min(SMALL_TABLE // cells.n_cells, 4)
-    return cells if finer < 2 else priors.fine_cells(codebook, regions, finer)
+    return cells if finer < 2 else priors.fine_cells(codebook, wanted, finer)
 
 
 @lru_cache(maxsize=4)
-def _leakage(codebook: Codebook, regions: frozenset[priors.Region] | None, weakest: float | None) -> Leakage:
-    places = codebook if regions is None else _cells(codebook, regions)
-    return true_leakage(codebook, places.u, places.v, places.range_m, regions is not None, weakest)
+def _leakage(codebook: Codebook, wanted: frozenset[Region] | None, weakest: float | None) -> Leakage:
+    places = codebook if wanted is None else _cells(codebook, wanted)
+    return true_leakage(codebook, places.u, places.v, places.range_m, wanted is not None, weakest)
 
 
 def _neighbours(cells: priors.Cells | None, size: int) -> np.ndarray:
@@ -71,8 +72,9 @@ def build(scenario: Scenario) -> tuple[Knowledge, np.ndarray]:
     Gain levels are one power bin apart, weakest first. The likelihood's last axis is (roughness, own signal).
     """
     fine, codebook = scenario.placement != "grid" or scenario.generic_prior, scenario.words
-    regions = frozenset(priors.regions(scenario)) if fine else None
-    cells = None if regions is None else _cells(codebook, regions)
+    wanted = frozenset(regions(scenario)) if fine else None
+    cells, near = geometry_of(scenario, fine) if scenario.is_large else (None, None)
+    cells = cells or (None if wanted is None else _cells(codebook, wanted))
     places = cells or codebook
     low_db, high_db = scenario.snr_span_db
     drop = np.arange(precise_levels(scenario, low_db, high_db))
@@ -82,15 +84,15 @@ def build(scenario: Scenario) -> tuple[Knowledge, np.ndarray]:
     noise = 1.0
     if not scenario.leakage:
         leakage = ideal_leakage(len(codebook))
-    elif scenario.generic_prior or len(codebook) * len(places.u) > MOST_PAIRS_IN_FULL:
-        leakage, noise = _leakage(codebook, regions, None), noise + unresolved_noise(low_db, high_db)
+    elif near is not None or scenario.generic_prior or len(codebook) * len(places.u) > MOST_PAIRS_IN_FULL:
+        leakage, noise = near or _leakage(codebook, wanted, None), noise + unresolved_noise(low_db, high_db)
     else:
         under_db = max(3 * np.ceil((10 * np.log10(top / noise) + _LEAKAGE_UNDER_NOISE_DB) / 3), 30.0)
         if fine and len(places.u) > SMALL_TABLE:
             # Such cells are too coarse to tell a far sidelobe's level.
             under_db = min(under_db, _COARSE_UNDER_DB)
             noise += unresolved_noise(low_db, high_db) * _COARSE_NOISE
-        leakage = _leakage(codebook, regions, float(10 ** (-under_db / 10)))
+        leakage = _leakage(codebook, wanted, float(10 ** (-under_db / 10)))
 
     typical = 10 ** (priors.typical_db(scenario) / 10) / noise
     quietest = float(2 ** np.floor(np.log2(np.clip(typical * _QUIETEST_SHARE, *_QUIETEST))))
@@ -113,5 +115,5 @@ def build(scenario: Scenario) -> tuple[Knowledge, np.ndarray]:
     model = Model(*leakage, drop, level_db, *rows, float(response_scale), float(noise), fine, is_wide(scenario), *looks)
     prior = np.ascontiguousarray(start.table[..., ::-1])
     floors = floors_of(scenario, level_db, noise, n_bins, quietest)
-    known = Knowledge(model, prior, start, floors, codebook, (places.u, places.v, places.range_m))
+    known = Knowledge(model, prior, start, floors, codebook, (places.u, places.v, places.range_m), scenario.is_large)
     return known, _neighbours(cells, len(leakage.owner))

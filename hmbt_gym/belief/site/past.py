@@ -10,7 +10,7 @@ from hmbt_gym.channels.site import Site
 from hmbt_gym.physics.codebook import Codebook
 
 MOST_USERS = 20_000  # a sample of so many stands for a larger site
-_USERS_AT_ONCE = 2048
+_GAINS_AT_ONCE = 2**23
 _NEAR = 0.1  # the power ratio down to which a hypothesis may be better than the best word's own point
 
 
@@ -32,10 +32,11 @@ def _near(leakage: Leakage, word: int, count: int) -> np.ndarray:
 def _locate(links: np.ndarray, codebook: Codebook, cells: Cells | None, leakage: Leakage) -> tuple[np.ndarray, ...]:
     """The best hypothesis and its gain for `links` (n, M): first the best word, then the cells around it."""
     best, gain = np.zeros(len(links), np.int64), np.zeros(len(links))
-    for first in range(0, len(links), _USERS_AT_ONCE):
-        part = slice(first, first + _USERS_AT_ONCE)
-        amplitudes = np.abs(links[part] @ codebook.matrix.T)
-        best[part], gain[part] = amplitudes.argmax(1), amplitudes.max(1).astype(float) ** 2
+    step = max(_GAINS_AT_ONCE // len(codebook), 1)
+    for first in range(0, len(links), step):
+        part = slice(first, first + step)
+        gains = codebook.gains(links[part, None])
+        best[part], gain[part] = gains.argmax(1), gains.max(1)
     if cells is not None:
         words = best.copy()
         beams: dict[int, np.ndarray] = {}
