@@ -24,15 +24,17 @@ from hmbt_gym.evaluation.result import Result, paired_difference, same_beams
 from hmbt_gym.evaluation.run import estimate_angle_mse, evaluate, serve
 from hmbt_gym.measured.episode import TABLE_FEATURES, TableView
 from hmbt_gym.measured.scenario import MEASURED_ENV, MeasuredScenario
+from hmbt_gym.paths.model import PATH_NUMBERS
 from hmbt_gym.physics.analog import analog_beam, chirp_phases
 from hmbt_gym.physics.codebook import Codebook, dft_codebook, polar_codebook
 from hmbt_gym.physics.geometry import PlanarArray
 from hmbt_gym.physics.hashing import PolynomialHash
 from hmbt_gym.physics.multiarm import hybrid_form, multi_arm_codeword
-from hmbt_gym.probing.layout import LINK_FEATURES, SYSTEM_FEATURES, Layout
+from hmbt_gym.probing.layout import LINK_FEATURES, PATH_FEATURES, SYSTEM_FEATURES, TASK_FEATURES, Layout, PathLayout
 from hmbt_gym.probing.lobes import LOBE_FIELDS, LOBE_WIDTHS, Lobes
 from hmbt_gym.probing.menu import MENU, MULTI_USER_MENU, WIDE_MENU, Entry, Informed, Probe, menu_of
 from hmbt_gym.probing.observation import AP_FEATURES, GLOBAL_FEATURES
+from hmbt_gym.probing.shapes import SHAPE_FIELDS, SHAPE_HEIGHTS, SHAPE_KINDS, Shapes
 from hmbt_gym.probing.shared_observation import MULTI_USER_FEATURES
 from hmbt_gym.radio.schedules import Arms, Weights
 from hmbt_gym.registry import DEFAULT_ENV, ENVS, known_env, make_scenario, register
@@ -58,8 +60,14 @@ __all__ = [
     "MENU",
     "MULTI_USER_FEATURES",
     "MULTI_USER_MENU",
+    "PATH_FEATURES",
+    "PATH_NUMBERS",
+    "SHAPE_FIELDS",
+    "SHAPE_HEIGHTS",
+    "SHAPE_KINDS",
     "SYSTEM_FEATURES",
     "TABLE_FEATURES",
+    "TASK_FEATURES",
     "WIDE_MENU",
     "Action",
     "Air",
@@ -79,6 +87,7 @@ __all__ = [
     "Log",
     "MeasuredScenario",
     "Medium",
+    "PathLayout",
     "PlanarArray",
     "Policy",
     "PolynomialHash",
@@ -89,6 +98,7 @@ __all__ = [
     "Scenario",
     "ScenarioWarning",
     "Session",
+    "Shapes",
     "TableView",
     "Transmission",
     "View",

@@ -158,9 +158,9 @@ class Description:
 
     goal: str = _keyword("beam", checks.one_of, ("beam", "angle"))
     final_beam: str = _keyword("word", checks.one_of, ("word", "free"))
-    action: str = _keyword("probe", checks.one_of, ("probe", "discrete", "lobes", "arms", "weights"))
+    action: str = _keyword("probe", checks.one_of, ("probe", "discrete", "lobes", "shapes", "arms", "weights"))
     menu: str = _keyword("narrow", checks.one_of, ("narrow", "wide"))
-    observation: str = _keyword("belief", checks.one_of, ("belief", "posterior", "history"))
+    observation: str = _keyword("belief", checks.one_of, ("belief", "posterior", "paths", "history"))
     belief: str = _keyword("fast", checks.one_of, ("fast", "precise"))
     prior: str = _keyword("auto", checks.one_of, ("auto", "generic"))
     prior_range_m: tuple[float, float] | None = _keyword(None, _range)

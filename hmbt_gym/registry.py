@@ -38,6 +38,13 @@ ENVS: dict[str, dict[str, Any]] = {
     },
     "HMBTrainingMultiUser-v0": {"n_users": 8, "budget": 128},
     "HMBTrainingCodewords-v0": {"action": "lobes", "observation": "posterior"},
+    "HMBTrainingFreeBeam-v0": {
+        "placement": "continuous",
+        "final_beam": "free",
+        "budget": 128,
+        "action": "shapes",
+        "observation": "paths",
+    },
     # Zhou, Wu, You, Zhou and Shi, "Near-field Beam Training with Sparse DFT Codebook", Fig. 9.
     "HMBTrainingULA-v0": {
         "n_aps": 1,

@@ -45,7 +45,8 @@ class Simulator:
         threads = max(min(usual if threads is None else whole("threads", threads), n_runs), 1)
         self.aps, self.true = APs(served, n_runs, threads, belief), TrueChannels(served, n_runs, threads)
         self.scorer = Scorer(scenario, self.true)
-        self._reward = Reward(self.true.truth, self.aps.tracking.belief.posterior) if rewards else None
+        free = self.aps.paths.job if self.aps.paths and scenario.final_beam == "free" else None
+        self._reward = Reward(self.true.truth, self.aps.tracking.belief.posterior, free) if rewards else None
         self.medium: BatchedAir | OwnMedia = OwnMedia(scenario, self.true)
         if scenario.medium is None:
             self.medium = BatchedAir(scenario, self.true, threads)
@@ -70,6 +71,7 @@ class Simulator:
         """A user's medium may have moved, so its reward cannot be measured within the APs' passes."""
         if self._reward is not None and self.scenario.medium is not None and self.medium.knows_truth:
             self.medium.update_truth()
+            self._reward.forget_beams()
             self._reward.measure(self.aps.clock.slot - 1)
 
     def step(self, actions: np.ndarray) -> None:

@@ -16,7 +16,7 @@ from hmbt_gym.utils import on_demand
 if TYPE_CHECKING:
     from hmbt_agents.designing.run import DESIGN_STEPS, design
     from hmbt_agents.sb3.adapter import SB3Policy
-    from hmbt_agents.sb3.lobe_policy import LobePolicy
+    from hmbt_agents.sb3.lobe_policy import LobePolicy, ShapePolicy
     from hmbt_agents.sb3.network import SharedAPPolicy
     from hmbt_agents.sb3.vec_env import HMBVecEnv
     from hmbt_agents.storage import CHECKPOINT, DESCRIPTION, FORMAT, WEIGHTS, load_agent, read_description
@@ -38,6 +38,7 @@ __all__ = [
     "OutsideTrainingWarning",
     "SB3Policy",
     "Schedule",
+    "ShapePolicy",
     "SharedAPPolicy",
     "TrainConfig",
     "design",
@@ -64,6 +65,7 @@ _NEED_TORCH = {
     "SB3Policy": "sb3.adapter",
     "SharedAPPolicy": "sb3.network",
     "LobePolicy": "sb3.lobe_policy",
+    "ShapePolicy": "sb3.lobe_policy",
     "load_agent": "storage",
     "train": "training.run",
     "HMBVecEnv": "sb3.vec_env",

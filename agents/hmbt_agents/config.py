@@ -1,18 +1,22 @@
 """What a training run is: a frozen, validated config, which is saved with the agent."""
 
 import os
+import warnings
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
+from hmbt_agents.variety import draw_mix
 from hmbt_baselines import Greedy, Infomax, parse_spec
-from hmbt_gym import DEFAULT_ENV, MEASURED_ENV, InputError, Scenario, known_env, make_scenario
+from hmbt_gym import DEFAULT_ENV, MEASURED_ENV, InputError, Scenario, ScenarioWarning, known_env, make_scenario
+from hmbt_gym.envs import spaces
 from hmbt_gym.utils import checks
 
 ALGORITHMS = ("ppo", "a2c", "recurrent-ppo", "dqn")
 """The values of `TrainConfig.algorithm`."""
-NETWORKS = ("auto", "shared", "lobes", "mlp", "lstm")
-ANY_SIZE = ("shared", "lobes")  # these networks play whatever the scenario's APs, action and observation
+NETWORKS = ("auto", "shared", "lobes", "shapes", "mlp", "lstm")
+ANY_SIZE = ("shared", "lobes", "shapes")  # these networks play whatever the scenario's APs, action and observation
 _SIZES = ("n_aps", "n_users", "rows", "cols")  # of which a posterior's spaces depend on all, and others on the first
+_COMPOSING = {"lobes": "HMBTrainingCodewords-v0", "shapes": "HMBTrainingFreeBeam-v0"}
 CONTEXTS = ("pool", "attention")
 REWARDS = ("shaped", "score")
 
@@ -26,6 +30,8 @@ _WHOLE = {
     "epochs": 1,
     "width": 8,
     "imitation_steps": 0,
+    "drawn": 0,
+    "rehearsed": 0,
     "evaluations": 1,
     "evaluation_episodes": 1,
     "buffer_size": 1,
@@ -54,7 +60,7 @@ class TrainConfig:
     """The settings of a training run. docs/agents.md explains each.
 
     `scenario` holds keywords for `env`. The agent is evaluated on that scenario, and trained on each
-    entry of `mix` laid over it (on the scenario itself if `mix` is empty).
+    entry of `mix` laid over it (on the scenario itself if `mix` is empty), and on so many `drawn` scenarios.
     """
 
     env: str = DEFAULT_ENV
@@ -85,6 +91,8 @@ class TrainConfig:
     buffer_size: int = 100_000
     target_every: int = 4096
     exploration: float = 0.05
+    drawn: int = 0
+    rehearsed: int = 0
 
     def __post_init__(self) -> None:
         choices = {"algorithm": ALGORITHMS, "network": NETWORKS, "context": CONTEXTS, "reward": REWARDS}
@@ -136,7 +144,17 @@ class TrainConfig:
         return self._scenario({})
 
     def training_scenarios(self) -> list[Scenario]:
-        return [self._scenario(extra) for extra in self.mix or [{}]]
+        return [*map(self._scenario, self.mix or [{}]), *self._drawn(self.drawn, rare_reports=False)]
+
+    def rehearsed_scenarios(self) -> list[Scenario]:
+        """Those with rare reports, on which the agent is shown how to hash."""
+        return self._drawn(self.rehearsed, rare_reports=True)
+
+    def _drawn(self, count: int, rare_reports: bool) -> list[Scenario]:
+        with warnings.catch_warnings():  # of odd combinations, which nobody has asked for
+            warnings.simplefilter("ignore", ScenarioWarning)
+            mix = draw_mix(count, self.seed, rare_reports)
+            return [Scenario(action="shapes", observation="paths", **keywords) for keywords in mix]
 
     def unused(self, network: str) -> list[str]:
         """The settings that differ from their defaults and will not take effect, each with the reason."""
@@ -157,19 +175,22 @@ class TrainConfig:
     def network_for(self, scenario: Scenario) -> str:
         """The network to build: "auto" is one of our own wherever it applies."""
         shareable = (scenario.action, scenario.observation) == ("probe", "belief")
-        composes = (scenario.action, scenario.observation) == ("lobes", "posterior")
+        listed = spaces.LISTS.get(scenario.action)
+        composes = listed is not None and listed.observation == scenario.observation
         recurrent = self.algorithm == "recurrent-ppo"
         network = self.network
         if self.algorithm == "dqn" and scenario.action != "discrete":
             raise InputError(f"algorithm='dqn' needs action='discrete', not {scenario.action!r}. Leave action out.")
         if network == "auto":
-            network = "lstm" if recurrent else "shared" if shareable else "lobes" if composes else "mlp"
+            network = "lstm" if recurrent else "shared" if shareable else scenario.action if composes else "mlp"
         if (network == "lstm") != recurrent:
             raise InputError("network='lstm' and algorithm='recurrent-ppo' go together. Use network='auto'.")
         if network == "shared" and not shareable:
             raise InputError("network='shared' needs the default action and observation. Use network='mlp'.")
-        if network == "lobes" and not composes:
-            raise InputError("network='lobes' needs the spaces of HMBTrainingCodewords-v0. Use that env, or 'mlp'.")
+        if network in _COMPOSING and not (composes and network == scenario.action):
+            raise InputError(f"network={network!r} needs the spaces of {_COMPOSING[network]}. Use that env, or 'mlp'.")
+        if network != "shapes" and self.drawn + self.rehearsed:
+            raise InputError(f"drawn and rehearsed need the shapes network. Use {_COMPOSING['shapes']}, or drop them.")
         if network != "shared" and self.imitation_steps:
             raise InputError("Imitation needs the shared network. Set imitation_steps=0.")
         varied = [
@@ -178,5 +199,5 @@ class TrainConfig:
             if len({x.get(key, getattr(scenario, key)) for x in [{}, *self.mix]}) > 1
         ]
         if network not in ANY_SIZE and varied:
-            raise InputError(f"Only the shared and the lobes network serve several sizes. Take {varied[0]} out of mix.")
+            raise InputError(f"Only our own networks serve several sizes. Take {varied[0]} out of mix.")
         return network

@@ -20,6 +20,7 @@ from hmbt_gym import (
     View,
     menu_of,
 )
+from hmbt_gym.envs import spaces
 from hmbt_gym.evaluation import channel_digest, has_met
 from hmbt_gym.utils import checks
 
@@ -224,11 +225,11 @@ class Agent(Policy):
             warnings.warn(message, OutsideTrainingWarning, stacklevel=2)
         if shape["network"] not in ANY_SIZE and shape["action"] != scenario.action:
             raise InputError(f"The agent {name!r} was trained with action={shape['action']!r}. Set that here too.")
-        if scenario.n_users == 1 and _for_many_users(description) and shape["network"] != "lobes":
+        if scenario.n_users == 1 and _for_many_users(description) and shape["network"] not in spaces.LISTS:
             raise InputError(f"The agent {name!r} was trained on several users, whose features differ. Set n_users.")
         if (
             shape["network"] not in ANY_SIZE
-            and shape["action"] != "lobes"
+            and shape["action"] not in spaces.LISTS
             and _menu(description) is not menu_of(scenario)
         ):
             raise InputError(f"The agent {name!r} was trained on another menu. Set the menu that its config has.")

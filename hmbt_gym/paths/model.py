@@ -16,6 +16,8 @@ from hmbt_gym.scenario import Scenario
 
 # A path's numbers, in this order: the logarithm of its amplitude, its phase, u, v, 1 / range, and then any tapers.
 LEVEL, PHASE, U, V, CURVATURE, TAPER = range(6)
+PATH_NUMBERS = ("level", "phase", "u", "v", "curvature", "taper_1", "taper_2", "taper_3")
+"""What is estimated of a path. Only those of outside channels have tapers."""
 GROUP = 8
 MOST_PATHS = 4  # a fifth would add about 0.03 bit/s/Hz in a hall, even if it were known exactly
 

@@ -104,8 +104,10 @@ class Maps:
         reached = np.minimum(gains / (_REACHED * gains.max(2, keepdims=True) + 1e-12), 1)
         self._lit[:, sent.senders[t], : len(self._codebook)] += reached
 
-    def observation(self, clock: np.ndarray, reported: int, records: Iterable[tuple[Sent, int]]) -> np.ndarray:
-        """(E, size) given the `GLOBAL_FEATURES`, and each unreported record with the slot before which it ends."""
+    def observation(
+        self, clock: np.ndarray, reported: int, records: Iterable[tuple[Sent, int]], *further: np.ndarray
+    ) -> np.ndarray:
+        """(E, size) given the `GLOBAL_FEATURES`, each unreported record with its end, and any `further` parts."""
         if self._counted.start != reported:
             self._counted, self._lit[:] = range(reported, reported), 0
         for sent, stop in records if self._layout.waits else ():
@@ -114,4 +116,4 @@ class Maps:
             self._counted = range(reported, max(stop, self._counted.stop))
         self._out[:, :N_GLOBAL] = clock
         self._show.run()
-        return self._out.copy()
+        return np.concatenate([self._out, *(part.reshape(len(part), -1) for part in further)], 1, dtype=np.float32)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmbt_gym._jit import by_reference, helper, record, scratch, stage, users_of
+from hmbt_gym._jit import by_reference, helper, record, scratch, stage, users_of, view
 from hmbt_gym.paths.algebra import copy
 from hmbt_gym.paths.fitting import Fitting
 from hmbt_gym.paths.model import LEVEL, PathModel
@@ -59,7 +59,7 @@ def _try(fitting: Fitting, promised: np.ndarray, user: int, k: int, number: int,
     (model, _, links, work), link, mean = fitting, fitting.links.link[user, k], fitting.links.mean[user, k]
     each, amplitude = len(model.metric), math.sqrt(link.snr) * _ASIDE
     slope, spread = work.gradient[: link.count * each], work.step[: link.count * each]
-    scale = sign * amplitude / math.sqrt(coupling(model, mean, link, number, number))
+    scale = sign * amplitude / math.sqrt(coupling(model, mean, link, number, number)) if sign else 0.0
     for i in range(len(slope)):
         slope[i] = scale * coupling(model, mean, link, number, i)
         slope[i] += amplitude * snr_of(model, mean, i // each) / link.snr * (i % each == LEVEL)
@@ -112,7 +112,7 @@ def _search_value(job: Choosing, ledger: Ledger, links: Links, e: int, slot: int
 
 
 @helper
-def _write_target(fitting: Fitting, user: int, k: int, offer: Any, target: np.ndarray) -> None:
+def _write_target(fitting: Fitting, user: int, k: int, number: int, sign: float, target: np.ndarray) -> None:
     """The sum of a link's paths, and its slope in one number, at right angles and with equal norms."""
     model, links, wave, channel = fitting.model, fitting.links, fitting.work.anchor.elements, fitting.work.channel
     channel[:] = target[:] = 0
@@ -120,9 +120,9 @@ def _write_target(fitting: Fitting, user: int, k: int, offer: Any, target: np.nd
         path = path_of(model, links.mean[user, k], p)
         write_wave(model.aperture, path, wave)
         add_wave(wave, gain_of(path), wave.shapes[LEVEL], channel)
-        if p == offer.number // len(path):
-            row, factor = shape_of(offer.number % len(path))
-            add_wave(wave, gain_of(path) * factor * offer.sign, wave.shapes[row], target)
+        if p == number // len(path):
+            row, factor = shape_of(number % len(path))
+            add_wave(wave, gain_of(path) * factor * sign, wave.shapes[row], target)
     size, along = norm(channel), 0j
     for m in range(channel.shape[1]):
         along += complex(channel[0, m], -channel[1, m]) * complex(target[0, m], target[1, m]) / size**2
@@ -148,7 +148,7 @@ def _insert(out: Codeword, count: int, most: int, word: int, weight: complex) ->
 
 
 @helper
-def write_matched(fitting: Fitting, user: int, k: int, target: np.ndarray, most: int, out: Codeword) -> int:
+def _write_matched(fitting: Fitting, user: int, k: int, target: np.ndarray, most: int, out: Codeword) -> int:
     """Write the beam that matches a `target` (2, M) as at most `most` of the words around a link's paths."""
     (model, _, links, work), count = fitting, 0
     for p in range(links.link[user, k].count):
@@ -157,6 +157,33 @@ def write_matched(fitting: Fitting, user: int, k: int, target: np.ndarray, most:
             weight = product(model.words.parts[word], target).conjugate()
             count = _insert(out, count, min(most, _MOST_ARMS, len(out.arms)), word, weight)
     return count
+
+
+@view
+def promised_for(fitting: Fitting, polisher: Polisher, user: int, k: int, learned: int) -> np.ndarray:
+    """A link's covariance, once the probes beside its paths that follow the `learned` slots will be reported."""
+    link, promised = fitting.links.link[user, k], polisher.promised[user, k]
+    size, awaited = (
+        link.count * len(fitting.model.metric),
+        link.polished_count == link.count and link.polished_in >= learned,
+    )
+    for i in range(0 if awaited else size):
+        copy(fitting.links.covariance[user, k, i, :size], promised[i])
+    return promised
+
+
+@helper
+def write_beside(
+    fitting: Fitting, polisher: Polisher, at: tuple[int, int, int], number: int, sign: float, most: int, out: Codeword
+) -> int:
+    """Write the probe to one side of a `number`, `at` a (user, AP, slot), and note its promise. Returns its arms."""
+    user, k, slot = at
+    link, promised = fitting.links.link[user, k], polisher.promised[user, k]
+    variance = _try(fitting, promised, user, k, number, sign)[1]
+    narrow(promised, fitting.work.step[: link.count * len(fitting.model.metric)], variance)
+    link.polishes, link.polished_count, link.polished_in = link.polishes + 1, link.count, slot
+    _write_target(fitting, user, k, number, sign, polisher.target)
+    return _write_matched(fitting, user, k, polisher.target, most, out)
 
 
 @helper
@@ -191,11 +218,7 @@ def _collect_offers(job: Choosing, fitting: Fitting, polisher: Polisher, e: int)
     links = fitting.links
     for u, user in enumerate(users_of(e, job.posterior.n_users)):
         for k in range(links.link.shape[1]):
-            link, promised = links.link[user, k], polisher.promised[user, k]
-            size = link.count * len(fitting.model.metric)
-            awaited = link.polished_count == link.count and link.polished_in >= job.posterior.learned[e]
-            for i in range(0 if awaited else size):
-                copy(links.covariance[user, k, i, :size], promised[i])
+            promised = promised_for(fitting, polisher, user, k, job.posterior.learned[e])
             _make_offer(fitting, promised, user, k, polisher.offers[u, k])
             polisher.offers[u, k].value *= job.rules[job.probes.entries[e, k]].polish
 
@@ -213,16 +236,8 @@ def polish(e: int, slot: int, job: Choosing, ledger: Ledger, fitting: Fitting, p
             ledger.told[user, row, k].nats = 0
         if chosen[k] >= 0:
             user, offer = e * job.posterior.n_users + chosen[k], polisher.offers[chosen[k], k]
-            link, promised, out = (
-                links.link[user, k],
-                polisher.promised[user, k],
-                codeword_of(job.probes, job.sent, e, slot, k),
-            )
-            variance = _try(fitting, promised, user, k, offer.number, offer.sign)[1]
-            narrow(promised, fitting.work.step[: link.count * len(fitting.model.metric)], variance)
-            link.polishes, link.polished_count, link.polished_in = link.polishes + 1, link.count, slot
-            _write_target(fitting, user, k, offer, polisher.target)
-            count = write_matched(fitting, user, k, polisher.target, job.tables.most_arms, out)
+            out, most = codeword_of(job.probes, job.sent, e, slot, k), job.tables.most_arms
+            count = write_beside(fitting, polisher, (user, k, slot), offer.number, offer.sign, most, out)
         close_codeword(job, e, slot, k, count, 0.0)
 
 

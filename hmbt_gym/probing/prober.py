@@ -1,10 +1,10 @@
-"""Follows menu entries, or a policy's own lobes, for a batch of episodes."""
+"""Follows menu entries, or a policy's own shapes, for a batch of episodes."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from hmbt_gym._jit import Task, scratch
+from hmbt_gym._jit import Pipeline, Task, scratch
 from hmbt_gym._jit.simd import ROW
 from hmbt_gym.belief.directions import Directions
 from hmbt_gym.belief.model import Knowledge
@@ -14,12 +14,14 @@ from hmbt_gym.physics.hashing import hash_schedule
 from hmbt_gym.probing import informed, stages
 from hmbt_gym.probing.aiming import aim
 from hmbt_gym.probing.informed import Packer
-from hmbt_gym.probing.lobes import compose
+from hmbt_gym.probing.layout import PathLayout
 from hmbt_gym.probing.menu import Informed, Menu, Rule, rules_of
 from hmbt_gym.probing.observation import N_FEATURES, N_GLOBAL, Pace, observe
+from hmbt_gym.probing.path_shapes import Shown, add_paths, show_paths
 from hmbt_gym.probing.pieces import pieces_of
 from hmbt_gym.probing.polishing import Polisher, leave_out, polish
 from hmbt_gym.probing.selection import Lists, Tables
+from hmbt_gym.probing.shapes import SHAPE_FIELDS, Composing, Shape, compose, hashed_order
 from hmbt_gym.probing.shared_observation import observe_users
 from hmbt_gym.probing.stages import Choosing, Probed, Probes
 from hmbt_gym.radio.sent import SentArms
@@ -27,6 +29,7 @@ from hmbt_gym.scenario import Scenario
 
 _BUCKET_ARMS = 15  # 64 buckets of the default codebook
 _MOST_BUCKET_SLOTS = 4096  # after these, "next hash bucket" starts again
+_MOST_ROUNDS_SHOWN = 64.0  # keeps the observation within its bounds
 _PHASES = 256  # that an arm may take; finer ones would change no power
 _CHIRP = 0.8  # of `chirp_phases`; chosen on tuning episodes
 # Phase shifters spill power beside a codeword's arms, so it drowns the other APs more often than its pieces say.
@@ -81,8 +84,9 @@ class Prober:
         shape = (n_episodes, min(scenario.feedback_every + scenario.feedback_delay, scenario.budget), n_aps)
         no_arms = np.zeros((*shape, 0), np.int32), np.zeros((*shape, 0), np.complex64)
         self.sent = SentArms(0, np.tile(np.arange(n_aps), (shape[1], 1)), np.zeros(shape, np.int64), *no_arms)
-        self._menu: Menu = ()  # empty while lobes are sent
-        self._rules, self._lobes = np.zeros(0, Rule), np.zeros(0, np.int64)
+        self._menu: Menu = ()  # empty while shapes are sent
+        self._rules, self._asked = np.zeros(0, Rule), (0, 0, 0)  # the size of the array of shapes
+        self._composing = Composing.of(scenario, self._tables, self._probes.keys, paths and paths.links.found.covered)
         self._packer: Packer | None = None
         self._packs = False
         self.observation = np.zeros((n_episodes, N_GLOBAL + n_aps * N_FEATURES), np.float32)
@@ -95,7 +99,7 @@ class Prober:
         """`keys` (E,) seed the random choices."""
         probes = self._probes
         probes.keys[:], probes.as_of[:] = keys, -1
-        probes.next_bucket[:] = probes.last[:] = 0
+        probes.next_bucket[:] = probes.last[:] = self._composing.scattered[:] = 0
         if self._packer is not None:
             self._packer.reset()
 
@@ -117,14 +121,39 @@ class Prober:
         self._make_room(max(most, self._tables.buckets.shape[2]))
         return True
 
-    def order_lobes(self, lobes: np.ndarray) -> bool:
-        """As `order`, for checked `lobes` (E, any, 4)."""
-        outdated = bool(self._menu) or lobes.shape != self._lobes.shape
+    def order_shapes(self, shapes: np.ndarray) -> bool:
+        """As `order`, for checked `shapes` (E, any, fields). Lobes are those with only the first four fields."""
+        outdated = bool(self._menu) or shapes.shape != self._asked
         if outdated:
-            self._menu, self._lobes = (), np.zeros(lobes.shape, np.int64)
+            numbers = np.zeros((*shapes.shape[:2], len(SHAPE_FIELDS)), np.int64)
+            self._menu, self._asked = (), shapes.shape
+            self._composing = self._composing._replace(shapes=numbers.view(Shape)[..., 0])
+            if self._sends_shapes:
+                self._composing = self._composing._replace(order=hashed_order(self._scenario))
             self._make_room(self._tables.most_arms)
-        self._lobes[:] = lobes
+        self._composing.shapes[..., None].view(np.int64)[..., : shapes.shape[2]] = shapes
         return outdated
+
+    @property
+    def _sends_shapes(self) -> bool:
+        return self._asked[2] == len(SHAPE_FIELDS)
+
+    @cached_property
+    def _showing(self) -> tuple[Shown, Pipeline | None]:
+        layout, learned = PathLayout.of(self._scenario), self._posterior.learned
+        parts = layout.split(np.zeros(layout.size))[-len(Shown._fields) :]
+        shown = Shown(*(np.zeros((len(learned) * layout.n_users, *part.shape[1:]), np.float32) for part in parts))
+        return shown, self._paths and Pipeline(
+            [show_paths(self._paths.job, self._polisher, learned, shown)], len(learned), 1
+        )
+
+    def shown(self) -> list[np.ndarray]:
+        """The `PathParts` from `scattered` on, each with a first axis of episodes."""
+        (shown, pipeline), scattered = self._showing, self._composing.scattered
+        if pipeline is not None:
+            pipeline.run()
+        rounds = np.minimum(scattered / self._tables.directions.sizes, _MOST_ROUNDS_SHOWN)
+        return [rounds, *(part.reshape(len(scattered), -1) for part in shown)]
 
     def _make_room(self, most: int) -> None:
         """Let `sent` hold codewords of `most` arms."""
@@ -138,11 +167,13 @@ class Prober:
 
     def select(self) -> list[Task]:
         """The tasks that write the slot's arms into `sent`."""
-        scenario = self._scenario
+        scenario, paths = self._scenario, self._paths
         if not self._menu:
-            used = scratch(scenario.n_words, dtype=bool)
-            return [compose(self._tables, self._probes.keys, used, self._lobes, self.sent)]
-        paths, job = self._paths, self._job()
+            composed, learned = compose(self._composing, self.sent), self._posterior.learned
+            if paths is None or not self._sends_shapes:
+                return [composed]
+            return [composed, add_paths(self._composing, paths.job, self._polisher, learned, self.sent)]
+        job = self._job()
         alone = paths is not None and scenario.seeks_paths and scenario.n_users == 1
         leaving = [leave_out(job, paths.links.found.covered)] if paths and alone else []
         if self._packer is None or not self._packs:

@@ -8,7 +8,6 @@ import numpy as np
 
 from hmbt_gym.belief.tracker import Belief, Beside
 from hmbt_gym.paths.tracker import Paths
-from hmbt_gym.probing.lobes import LOBE_FIELDS
 from hmbt_gym.probing.menu import Menu, menu_of
 from hmbt_gym.probing.prober import Prober
 from hmbt_gym.radio.sent import Sent
@@ -66,7 +65,7 @@ class APs:
         belief, threads = Belief(scenario, self.n_episodes, self._threads), self._threads
         paths = Paths(scenario, self.n_episodes, threads, belief) if scenario.follows_paths else None
         prober = Prober(scenario, belief.posterior, belief.knowledge, paths)
-        observer = Observer(scenario, self.clock, self.uplink, belief.posterior, prober.observation, threads)
+        observer = Observer(scenario, self.clock, self.uplink, belief.posterior, prober, threads)
         passes = Passes(prober, self.radio, self.uplink, belief, paths, threads)
         return Tracking(belief, prober, passes, observer, paths)
 
@@ -117,8 +116,8 @@ class APs:
         elif kind == "discrete":
             entries, load = as_probes(self.scenario, actions[:, 0], self.tracking.observer.features())
             self.probe(entries, load=load)
-        elif kind == "lobes":
-            self.compose(actions.reshape(len(actions), -1, len(LOBE_FIELDS)))
+        elif kind in spaces.LISTS:
+            self.compose(actions.reshape(len(actions), -1, len(spaces.LISTS[kind].fields)))
         else:
             self.send(self.radio.prepare(spaces.as_schedule(self.scenario, actions), self.clock.slot))
             self.uplink.step(self.clock.slot)
@@ -127,9 +126,9 @@ class APs:
         """Send one slot of checked `entries` (E, K) of `menu`; by default, of the scenario's."""
         self._send_ordered(self.tracking.prober.order(entries, menu or self._menu, load))
 
-    def compose(self, lobes: np.ndarray) -> None:
-        """Send one slot of checked `lobes` (E, any, 4)."""
-        self._send_ordered(self.tracking.prober.order_lobes(lobes))
+    def compose(self, shapes: np.ndarray) -> None:
+        """Send one slot of checked lobes or `shapes` (E, any, fields)."""
+        self._send_ordered(self.tracking.prober.order_shapes(shapes))
 
     def send(self, asked: Sent, stop: int | None = None) -> None:
         """Send a schedule from `radio.prepare`, to its end or until `stop` slots are sent."""

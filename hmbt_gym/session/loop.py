@@ -7,6 +7,7 @@ import numpy as np
 
 from hmbt_gym.probing.lobes import Lobes, lobe_choices
 from hmbt_gym.probing.menu import Probe
+from hmbt_gym.probing.shapes import Shapes, shape_choices
 from hmbt_gym.radio.schedules import Arms, Weights
 from hmbt_gym.radio.sent import Sent, SentArms
 from hmbt_gym.session import spaces
@@ -192,10 +193,10 @@ class Training:
 
     def _send_slot(self, slot: object) -> int:
         aps, count = self._aps, self._aps.n_episodes
-        if not isinstance(slot, Action | Probe | Lobes):
+        if not isinstance(slot, Action | Probe | Lobes | Shapes):
             raise InputError(
                 f"{self._name}.act() returned a {type(slot).__name__}. "
-                "Return an Action, a Probe, Lobes, Arms, Weights or None."
+                "Return an Action, a Probe, Lobes, Shapes, Arms, Weights or None."
             )
         if self._declared_open:
             raise InputError(
@@ -204,7 +205,9 @@ class Training:
         if isinstance(slot, Action):
             aps.act(spaces.checked_actions(aps.scenario, slot.actions, (count,)))
         elif isinstance(slot, Lobes):
-            aps.compose(spaces.checked_lobes(slot.lobes, lobe_choices(aps.scenario), count))
+            aps.compose(spaces.checked_list("lobes", slot.lobes, lobe_choices(aps.scenario), count))
+        elif isinstance(slot, Shapes):
+            aps.compose(spaces.checked_list("shapes", slot.shapes, shape_choices(aps.scenario), count))
         else:
             entries = spaces.checked_entries(slot.entries, (count, aps.scenario.n_aps), len(slot.menu))
             if slot.sure is not None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hmbt_gym.probing.lobes import Lobes
 from hmbt_gym.probing.menu import Probe
+from hmbt_gym.probing.shapes import Shapes
 from hmbt_gym.radio.schedules import Arms, Weights
 from hmbt_gym.radio.sent import Sent, words_of
 from hmbt_gym.scenario import Scenario
@@ -14,7 +15,7 @@ from hmbt_gym.session.spaces import Action
 from hmbt_gym.session.streams import PolicyDraws
 from hmbt_gym.utils.checks import InputError
 
-Transmission = Action | Probe | Lobes | Arms | Weights
+Transmission = Action | Probe | Lobes | Shapes | Arms | Weights
 """What `Policy.act` may send."""
 
 # What a parent's declarations say of each method.
@@ -90,6 +91,11 @@ class View:
     def posterior_observation(self) -> np.ndarray:
         """(E, size) the observation of `observation="posterior"`, even if the scenario asks for another."""
         return self._listening().tracking.observer.posterior()
+
+    @property
+    def paths_observation(self) -> np.ndarray:
+        """The same for `observation="paths"`."""
+        return self._listening().tracking.observer.paths()
 
     @property
     def features(self) -> np.ndarray:

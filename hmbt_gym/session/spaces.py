@@ -1,17 +1,19 @@
 """The action and observation spaces, and what actions mean."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from hmbt_gym.physics.analog import analog_beam
-from hmbt_gym.probing.layout import Layout
+from hmbt_gym.probing.layout import Layout, PathLayout
 from hmbt_gym.probing.lobes import LOBE_FIELDS, lobe_choices, most_lobes
 from hmbt_gym.probing.menu import MENU
 from hmbt_gym.probing.observation import N_FEATURES, N_GLOBAL
+from hmbt_gym.probing.shapes import SHAPE_FIELDS, shape_choices
 from hmbt_gym.radio.schedules import Arms, Weights
 from hmbt_gym.radio.sent import listed
 from hmbt_gym.scenario import Scenario
@@ -20,6 +22,21 @@ from hmbt_gym.utils.checks import InputError, finite_array
 
 MOST_LOG_POWER = 100.0
 BY_MENU = {"probe": len(MENU), "discrete": len(DISCRETE_ACTIONS)}  # the actions that follow the belief: their choices
+LAYOUTS: dict[str, type[Layout]] = {"posterior": Layout, "paths": PathLayout}  # the observations that have one
+
+
+class Listed(NamedTuple):
+    """An action that is a list of items, and the observation that goes with it."""
+
+    fields: tuple[str, ...]
+    choices: Callable[[Scenario], tuple[int, ...]]
+    observation: str
+
+
+LISTS = {
+    "lobes": Listed(LOBE_FIELDS, lobe_choices, "posterior"),
+    "shapes": Listed(SHAPE_FIELDS, shape_choices, "paths"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +50,14 @@ def action_size(scenario: Scenario) -> int:
     """The length of one action."""
     if scenario.action == "discrete":
         return 1
-    if scenario.action == "lobes":
-        return most_lobes(scenario) * len(LOBE_FIELDS)
+    if scenario.action in LISTS:
+        return most_lobes(scenario) * len(LISTS[scenario.action].fields)
     return scenario.n_aps * {"probe": 1, "arms": scenario.n_words, "weights": 2 * scenario.array.size}[scenario.action]
 
 
-def lobe_counts(scenario: Scenario) -> np.ndarray:
-    """How many values each number of a flat list of lobes has."""
-    return np.tile(lobe_choices(scenario), most_lobes(scenario))
+def list_counts(scenario: Scenario) -> np.ndarray:
+    """How many values each number of a flat list of lobes or shapes has."""
+    return np.tile(LISTS[scenario.action].choices(scenario), most_lobes(scenario))
 
 
 def history_width(scenario: Scenario) -> int:
@@ -49,9 +66,9 @@ def history_width(scenario: Scenario) -> int:
 
 
 def encoded(scenario: Scenario, actions: np.ndarray) -> np.ndarray:
-    """Checked `actions` (E, size) as the history holds them: choices are one-hot, and lobes shares."""
-    if scenario.action == "lobes":
-        return np.asarray(actions / lobe_counts(scenario))
+    """Checked `actions` (E, size) as the history holds them: choices are one-hot, and lists shares."""
+    if scenario.action in LISTS:
+        return np.asarray(actions / list_counts(scenario))
     choices = BY_MENU.get(scenario.action)
     return actions if choices is None else np.eye(choices)[actions].reshape(len(actions), -1)
 
@@ -73,8 +90,8 @@ def _plain_action_space(scenario: Scenario) -> spaces.Space:
         return spaces.Discrete(len(DISCRETE_ACTIONS))
     if scenario.action == "probe":
         return spaces.MultiDiscrete(np.full(scenario.n_aps, len(MENU)))
-    if scenario.action == "lobes":
-        return spaces.MultiDiscrete(lobe_counts(scenario))
+    if scenario.action in LISTS:
+        return spaces.MultiDiscrete(list_counts(scenario))
     if scenario.action == "arms":
         return spaces.MultiBinary(action_size(scenario))
     return spaces.Box(-1.0, 1.0, (action_size(scenario),), np.float32)
@@ -83,8 +100,8 @@ def _plain_action_space(scenario: Scenario) -> spaces.Space:
 def observation_space(scenario: Scenario) -> spaces.Box:
     if scenario.observation == "history":
         extra = scenario.budget * history_width(scenario)
-    elif scenario.observation == "posterior":
-        extra = Layout.of(scenario).size - N_GLOBAL
+    elif scenario.observation in LAYOUTS:
+        extra = LAYOUTS[scenario.observation].of(scenario).size - N_GLOBAL
     else:
         extra = scenario.n_aps * N_FEATURES if scenario.action in BY_MENU else 0
     return spaces.Box(-MOST_LOG_POWER, MOST_LOG_POWER, (N_GLOBAL + extra,), np.float32)
@@ -102,27 +119,31 @@ def checked_entries(value: Any, shape: tuple[int, ...], n_entries: int) -> np.nd
     return given
 
 
-def checked_lobes(value: Any, choices: tuple[int, ...], n_episodes: int) -> np.ndarray:
-    """`value` as (E, any, 4) lobes, whose fields lie below `choices`."""
-    lobes = finite_array("Lobes", value, "iu")
-    if lobes.ndim != 3 or lobes.shape[::2] != (n_episodes, len(LOBE_FIELDS)):
-        raise InputError(f"Lobes must have the axes ({n_episodes} episodes, lobes, 4 fields), not {lobes.shape}.")
-    if (outside := (lobes < 0) | (lobes >= choices)).any():
+def checked_list(kind: str, value: Any, choices: tuple[int, ...], n_episodes: int) -> np.ndarray:
+    """`value` as (E, any, fields) of one of the `LISTS`, whose fields lie below `choices`."""
+    items, fields = finite_array(kind.title(), value, "iu"), LISTS[kind].fields
+    if items.ndim != 3 or items.shape[::2] != (n_episodes, len(fields)):
+        raise InputError(
+            f"{kind.title()} must have the axes ({n_episodes} episodes, {kind}, {len(fields)} fields), "
+            f"not {items.shape}."
+        )
+    if (outside := (items < 0) | (items >= choices)).any():
         field = np.argwhere(outside)[0, 2]
         raise InputError(
-            f"A lobe's {LOBE_FIELDS[field]} runs from 0 to {choices[field] - 1} here, not to {lobes[outside][0]}. "
-            "The fields are ap, width, ring and direction, and width is an index into hmbt_gym.LOBE_WIDTHS."
+            f"A {kind[:-1]}'s {fields[field]} runs from 0 to {choices[field] - 1} here, not to {items[outside][0]}. "
+            f"The fields are {', '.join(fields[:-1])} and {fields[-1]}, and width is an index into "
+            "hmbt_gym.LOBE_WIDTHS."
         )
-    return lobes
+    return items
 
 
-def checked_lobe_actions(value: Any, counts: np.ndarray, batch: tuple[int, ...]) -> np.ndarray:
-    """`checked_actions` for flat lists of lobes, whose numbers lie below `counts`."""
-    actions, shape = finite_array("The action", value, "iu"), (*batch, len(counts))
+def checked_list_actions(kind: str, value: Any, counts: np.ndarray, batch: tuple[int, ...]) -> np.ndarray:
+    """`checked_actions` for flat lists, whose numbers lie below `counts`."""
+    actions, shape, each = finite_array("The action", value, "iu"), (*batch, len(counts)), len(LISTS[kind].fields)
     if actions.shape != shape:
-        raise InputError(f"With action='lobes' the action must have shape {shape}, not {actions.shape}.")
-    lobes = actions.reshape(-1, len(counts) // len(LOBE_FIELDS), len(LOBE_FIELDS))
-    return checked_lobes(lobes, tuple(counts[: len(LOBE_FIELDS)]), len(lobes)).reshape(len(lobes), -1)
+        raise InputError(f"With action={kind!r} the action must have shape {shape}, not {actions.shape}.")
+    items = actions.reshape(-1, len(counts) // each, each)
+    return checked_list(kind, items, tuple(counts[:each]), len(items)).reshape(len(items), -1)
 
 
 def checked_actions(scenario: Scenario, value: Any, batch: tuple[int, ...]) -> np.ndarray:
@@ -131,8 +152,8 @@ def checked_actions(scenario: Scenario, value: Any, batch: tuple[int, ...]) -> n
         return checked_entries(value, (*batch, scenario.n_aps), len(MENU)).reshape(-1, scenario.n_aps)
     if scenario.action == "discrete":
         return checked_entries(value, batch, len(DISCRETE_ACTIONS)).reshape(-1, 1)
-    if scenario.action == "lobes":
-        return checked_lobe_actions(value, lobe_counts(scenario), batch)
+    if scenario.action in LISTS:
+        return checked_list_actions(scenario.action, value, list_counts(scenario), batch)
     actions, shape = finite_array("The action", value), (*batch, action_size(scenario))
     if actions.shape != shape:
         raise InputError(f"With action={scenario.action!r} the action must have shape {shape}, not {actions.shape}.")

@@ -12,10 +12,23 @@ from stable_baselines3.common.vec_env import StackedObservations, VecFrameStack
 
 from hmbt_agents.sb3 import evidence, table_evidence
 from hmbt_agents.sb3.evidence import normalizes
-from hmbt_agents.sb3.lobe_policy import LobePolicy
+from hmbt_agents.sb3.lobe_policy import LobePolicy, ShapePolicy
 from hmbt_agents.sb3.network import SharedAPPolicy
 from hmbt_agents.sb3.predicting import LobePredictor, Predictor
-from hmbt_gym import LOBE_FIELDS, Action, InputError, Lobes, MeasuredScenario, Policy, Probe, TableView, View, menu_of
+from hmbt_gym import (
+    LOBE_FIELDS,
+    SHAPE_FIELDS,
+    Action,
+    InputError,
+    Lobes,
+    MeasuredScenario,
+    Policy,
+    Probe,
+    Shapes,
+    TableView,
+    View,
+    menu_of,
+)
 from hmbt_gym.envs import spaces
 from hmbt_gym.evaluation import (
     Layers,
@@ -176,7 +189,7 @@ class SB3Policy(Policy):
         self._bare = (
             isinstance(policy, SharedAPPolicy | LobePolicy) and not layers.single and not _acting(layers.vector)
         )
-        self._composes = isinstance(policy, LobePolicy)
+        self._composes, self._shapes = isinstance(policy, LobePolicy), isinstance(policy, ShapePolicy)
         self._predict: Predictor | LobePredictor = (
             LobePredictor(policy, self.deterministic, view.rngs, view.scenario if self._bare else None)
             if self._composes
@@ -197,6 +210,8 @@ class SB3Policy(Policy):
             evidence.check_values(self.model, self._applied, view.scenario, self._composes)
 
     def _observe(self, view: View) -> Any:
+        if self._bare and self._shapes:
+            return view.paths_observation
         if self._bare:
             return view.posterior_observation if self._composes else view.belief_observation
         if self._replay is None:
@@ -245,7 +260,7 @@ class SB3Policy(Policy):
             table_evidence.warn_if_met(self.model, scenario)
             self._table = scenario
 
-    def act(self, view: View) -> Action | Probe | Lobes:
+    def act(self, view: View) -> Action | Probe | Lobes | Shapes:
         # Another policy may have sent the first slots.
         new = view.round == 0 or view.rngs is not self._rngs
         if new:
@@ -254,6 +269,8 @@ class SB3Policy(Policy):
         if new:
             self._check(view, observation)
         actions = self._predict(observation, self._masks(view))
+        if self._bare and self._shapes:
+            return Shapes(actions.reshape(len(actions), -1, len(SHAPE_FIELDS)))
         if self._bare and self._composes:
             return Lobes(actions.reshape(len(actions), -1, len(LOBE_FIELDS)))
         if self._bare:

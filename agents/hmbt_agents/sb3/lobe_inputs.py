@@ -20,7 +20,7 @@ N_PROMISED = 6
 WIDTHS = torch.tensor(LOBE_WIDTHS)
 _MOST_MASS = 1.01  # of a link's posterior, with room for rounding
 NO_POSTERIORS = (
-    "LobePolicy reads the posterior as probabilities, and these observations hold other values. Drop what changes "
+    "This network reads the posterior as probabilities, and these observations hold other values. Drop what changes "
     "them, such as NormalizeObservation, or give VecNormalize norm_obs=False."
 )
 

@@ -14,22 +14,25 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.dqn.policies import DQNPolicy
 
 from hmbt_agents.config import SHORT_ROLLOUT, TrainConfig
-from hmbt_agents.sb3.buffer import LeanBuffer
+from hmbt_agents.sb3.buffer import LeanBuffer, MixBuffer
 from hmbt_agents.sb3.dqn import ManyEnvDQN
-from hmbt_agents.sb3.lobe_policy import LobePolicy
+from hmbt_agents.sb3.lobe_policy import LobePolicy, ShapePolicy
 from hmbt_agents.sb3.network import SharedAPPolicy
 from hmbt_agents.sb3.vec_env import HMBVecEnv
-from hmbt_gym import LOBE_FIELDS, MENU
+from hmbt_gym import MENU
 from hmbt_gym.envs import MOST_LOG_POWER
+from hmbt_gym.envs import spaces as env_spaces
 
+_COMPOSERS = {"lobes": LobePolicy, "shapes": ShapePolicy}
+_BUFFERS = {"lobes": LeanBuffer, "shapes": MixBuffer}
 _EXPLORING_SHARE = 0.2  # of a DQN run, over which its exploration falls from 1
 
 
 def _policy_class(config: TrainConfig, network: str) -> tuple[Any, dict[str, Any]]:
     if network == "shared":
         return SharedAPPolicy, {"width": config.width, "context": config.context, "reward": config.reward}
-    if network == "lobes":
-        return LobePolicy, {"width": config.width}
+    if network in _COMPOSERS:
+        return _COMPOSERS[network], {"width": config.width}
     if network == "mlp":
         return DQNPolicy if config.algorithm == "dqn" else ActorCriticPolicy, {"net_arch": [config.width] * 2}
     return RecurrentActorCriticPolicy, {"net_arch": [config.width], "lstm_hidden_size": config.width}
@@ -44,8 +47,8 @@ def shape_of(env: HMBVecEnv, network: str) -> dict[str, Any]:
         "action_size": int(actions.n) if isinstance(actions, spaces.Discrete) else math.prod(actions.shape or ()),
         "observation_size": math.prod(env.observation_space.shape or ()),
     }
-    if env.scenario.action == "lobes" and isinstance(actions, spaces.MultiDiscrete):
-        shape["lobe_choices"] = actions.nvec[: len(LOBE_FIELDS)].tolist()
+    if env.scenario.action in env_spaces.LISTS and isinstance(actions, spaces.MultiDiscrete):
+        shape["lobe_choices"] = actions.nvec[: len(env_spaces.LISTS[env.scenario.action].fields)].tolist()
     return shape
 
 
@@ -55,7 +58,7 @@ def build_policy(config: TrainConfig, shape: dict[str, Any]) -> BasePolicy:
     actions: spaces.Space = spaces.Box(-1.0, 1.0, (size,), np.float32)
     if shape["action"] == "discrete":
         actions = spaces.Discrete(size)
-    elif shape["action"] == "lobes":
+    elif shape["action"] in env_spaces.LISTS:
         actions = spaces.MultiDiscrete(np.resize(shape["lobe_choices"], size))
     elif shape["action"] != "weights":
         actions = spaces.MultiBinary(size) if shape["action"] == "arms" else spaces.MultiDiscrete([len(MENU)] * size)
@@ -99,8 +102,8 @@ def build_model(config: TrainConfig, network: str, env: VecEnv) -> BaseAlgorithm
     if config.algorithm == "a2c":
         steps = min(config.n_steps, SHORT_ROLLOUT)
         return A2C(policy_class, env, n_steps=steps, normalize_advantage=True, use_rms_prop=False, **common)
-    if network == "lobes":
-        common["rollout_buffer_class"] = LeanBuffer
+    if network in _BUFFERS:
+        common["rollout_buffer_class"] = _BUFFERS[network]
     algorithm: Any = RecurrentPPO if config.algorithm == "recurrent-ppo" else PPO
     return algorithm(
         policy_class,

@@ -18,10 +18,10 @@ from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel
 from torch import Generator
 from torch.distributions import Bernoulli, Normal
 
-from hmbt_agents.sb3.lobe_inputs import check_posteriors, see
+from hmbt_agents.sb3.lobe_inputs import check_posteriors
 from hmbt_agents.sb3.lobe_policy import LobePolicy
 from hmbt_agents.sb3.network import SharedAPPolicy
-from hmbt_gym import LOBE_FIELDS, Layout, Scenario
+from hmbt_gym import Scenario
 from hmbt_gym.envs import spaces as env_spaces
 from hmbt_gym.evaluation import keeps
 
@@ -131,17 +131,17 @@ class Predictor:
 
 
 class LobePredictor:
-    """The same for a `LobePolicy`. Given a `scenario`, it takes that one's observations, whatever their size."""
+    """The same for a `LobePolicy` or a `ShapePolicy`. Given a `scenario`, it takes that one's observations, whatever their size."""
 
     def __init__(self, policy: LobePolicy, deterministic: bool, rngs: Generators, scenario: Scenario | None) -> None:
         self._composer, self._deterministic, self._rngs = policy.composer, deterministic, rngs
         self._device, self._under_wrappers = policy.device, scenario is None
-        self._layout = policy.layout if scenario is None else Layout.of(scenario)
+        self._see, self._layout = policy.see, policy.layout if scenario is None else policy.layout.of(scenario)
         self._n_lobes = policy.n_lobes if scenario is None else env_spaces.most_lobes(scenario)
 
     def __call__(self, observation: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
         """The flat actions for E observations."""
-        shape, levels = (self._n_lobes, len(LOBE_FIELDS)), None
+        shape, levels = (self._n_lobes, self._composer.n_fields), None
         if not self._deterministic:
             draws = np.array([rng.random(shape, np.float32) for rng in self._rngs])
             levels = 1 - torch.as_tensor(draws, device=self._device)
@@ -149,4 +149,4 @@ class LobePredictor:
         if self._under_wrappers:
             check_posteriors(inputs, self._layout)
         with torch.no_grad():
-            return self._composer(see(inputs, self._layout), self._n_lobes, levels)[0].flatten(1).cpu().numpy()
+            return self._composer(self._see(inputs, self._layout), self._n_lobes, levels)[0].flatten(1).cpu().numpy()

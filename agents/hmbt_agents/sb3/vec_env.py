@@ -63,7 +63,7 @@ class HMBVecEnv(VecEnv):
         max_episode_steps: int | None = None,
     ) -> None:
         self.scenarios = _listed(scenarios)
-        self._padding = padding = Padding(self.scenarios)
+        self.padding = padding = Padding(self.scenarios)
         self.scenario = padding.widest
         self.render_mode = None
         self.reward = checks.one_of("reward", reward, REWARDS)
@@ -92,11 +92,11 @@ class HMBVecEnv(VecEnv):
     def __setstate__(self, state: dict[str, Any]) -> None:
         batches = [with_own_arrays(batch) for batch in state["batches"]]
         vars(self).update(
-            state, batches=batches, _returns=state["_returns"].copy(), _padding=Padding(state["scenarios"])
+            state, batches=batches, _returns=state["_returns"].copy(), padding=Padding(state["scenarios"])
         )
 
     def _observe(self, batch: Simulator) -> np.ndarray:
-        return self._padding.pad(batch.scenario, batch.observation())
+        return self.padding.pad(batch.scenario, batch.observation())
 
     def reset(self) -> np.ndarray:
         if any(self._options):
@@ -112,7 +112,7 @@ class HMBVecEnv(VecEnv):
         return np.concatenate([self._observe(batch) for batch in self.batches])
 
     def step_async(self, actions: np.ndarray) -> None:
-        self._actions = self._padding.checked(actions, self.num_envs)
+        self._actions = self.padding.checked(actions, self.num_envs)
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         start = time.perf_counter()
@@ -121,7 +121,7 @@ class HMBVecEnv(VecEnv):
         infos: list[dict[str, Any]] = []
         for batch, part in zip(self.batches, self._parts, strict=True):
             check_running(batch, self._started)
-            batch.step(self._padding.own_actions(batch.scenario, self._actions[part]))
+            batch.step(self.padding.own_actions(batch.scenario, self._actions[part]))
             rewards[part], clock = batch.reward(), batch.aps.clock
             infos += [info | {"TimeLimit.truncated": False} for info in each_info(batch, clock.finished)]
             dones[part] = ended = clock.finished or clock.slot == self.max_episode_steps

@@ -23,6 +23,7 @@ from hmbt_agents.sb3.network import SharedAPPolicy
 from hmbt_agents.sb3.table_env import TableVecEnv
 from hmbt_agents.sb3.vec_env import HMBVecEnv
 from hmbt_agents.training.imitation import imitate
+from hmbt_agents.training.rehearsal import Rehearsal
 from hmbt_gym import MEASURED_ENV, InputError, evaluate
 from hmbt_gym.evaluation import channel_digest, episode_rng, met_users, versions
 from hmbt_gym.utils import check_writable, checks
@@ -42,6 +43,7 @@ class _Run(BaseCallback):
         self.config, self.folder, self.env, self.description, self.report = (config, folder, env, description, report)
         self.scenario = config.main_scenario()
         self._saved_at = time.perf_counter()
+        self.rehearsal: Rehearsal | None = None
 
     def _on_step(self) -> bool:
         return True
@@ -54,6 +56,8 @@ class _Run(BaseCallback):
         elif time.perf_counter() - self._saved_at > _CHECKPOINT_SECONDS:
             self._checkpoint()
         self.report(steps, (self.description["best"] or {}).get("score"))
+        if self.rehearsal is not None:
+            self.rehearsal.teach(self.model.policy)
 
     def _on_training_end(self) -> None:
         self._evaluate()
@@ -65,7 +69,7 @@ class _Run(BaseCallback):
         result = evaluate(policy, self.scenario, self.config.evaluation_episodes, stream="tuning", threads=1)
         score = getattr(result, selection_metric(self.scenario))
         point = {"steps": self.model.num_timesteps, "accuracy": result.accuracy, "gain_ratio": result.gain_ratio}
-        self.description["curve"].append(point)
+        self.description["curve"].append(point | ({"rate": score} if selection_metric(self.scenario) == "rate" else {}))
         self.logger.record("eval/accuracy", result.accuracy)
         self.logger.record("eval/gain_ratio", result.gain_ratio)
         if self.description["best"] is None or score >= self.description["best"]["score"]:
@@ -95,7 +99,7 @@ def _check_resumable(folder: Path, stored: dict[str, Any], config: dict[str, Any
 def _check_rollout(config: TrainConfig, env: HMBVecEnv) -> None:
     """SB3 holds a rollout's observations twice while it learns from them."""
     needed_gb = 8e-9 * config.n_envs * config.n_steps * math.prod(env.observation_space.shape or ())
-    if env.scenario.observation == "posterior" and needed_gb > env.scenario.memory_limit_gb:
+    if env.scenario.observation in ("posterior", "paths") and needed_gb > env.scenario.memory_limit_gb:
         raise InputError(
             f"A rollout of {config.n_envs} x {config.n_steps} posteriors needs about {needed_gb:,.1f} GB of memory. "
             "Lower n_steps or n_envs, or raise memory_limit_gb."
@@ -198,6 +202,8 @@ def _learn(run: _Run, network: str, tensors: dict[str, torch.Tensor] | None) -> 
             ) from None
     elif config.imitation_steps and isinstance(model.policy, SharedAPPolicy):
         imitate(model.policy, env, config.teaching_rule(), config.imitation_steps)
+    if config.rehearsed:
+        run.rehearsal = Rehearsal(config.rehearsed_scenarios(), env.padding, np.random.default_rng(config.seed))
     model.set_logger(configure(str(run.folder / "tensorboard"), ["tensorboard"]))
     log_interval = config.n_envs if config.algorithm == "dqn" else 1  # DQN counts episodes, the others rollouts
     try:

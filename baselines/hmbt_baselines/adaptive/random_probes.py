@@ -10,8 +10,8 @@ from hmbt_gym.utils import checks
 
 
 def _own_action(scenario: Scenario, rng: np.random.Generator) -> np.ndarray:
-    if scenario.action == "lobes":
-        return rng.integers(spaces.lobe_counts(scenario))
+    if scenario.action in spaces.LISTS:
+        return rng.integers(spaces.list_counts(scenario))
     if scenario.action == "discrete":
         return np.array(rng.integers(len(DISCRETE_ACTIONS)))
     size = spaces.action_size(scenario)
@@ -22,7 +22,7 @@ def _own_action(scenario: Scenario, rng: np.random.Generator) -> np.ndarray:
 class Random(Policy):
     """Each AP draws a menu entry in each slot. Most entries follow the belief, so this is not blind.
 
-    With `own`, or with `action="lobes"`, it draws uniformly from the env's own action space instead.
+    With `own`, or with lobes or shapes as the action, it draws uniformly from the env's own action space instead.
     """
 
     own: bool = False
@@ -32,7 +32,7 @@ class Random(Policy):
         checks.attribute(self, "own", checks.flag)
 
     def act(self, view: View) -> Probe | Action:
-        if view.scenario.action == "lobes" or (self.own and view.scenario.action != "probe"):
+        if view.scenario.action in spaces.LISTS or (self.own and view.scenario.action != "probe"):
             return Action([_own_action(view.scenario, rng) for rng in view.rngs])
         menu = menu_of(view.scenario)
         return Probe([rng.integers(len(menu), size=view.scenario.n_aps) for rng in view.rngs], menu)
