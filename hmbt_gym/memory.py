@@ -85,10 +85,8 @@ def _belief_bytes(scenario: Description, n_episodes: int, words: int) -> float:
     pending += 4 * words * min(scenario.feedback_delay, scenario.budget)
     per_ap = hypotheses * _PER_HYPOTHESIS + words * _PER_WORD_BELIEVED + pending
     if scenario.observation == "history":
-        each = {"probe": 16, "discrete": 72, "lobes": 32, "shapes": 80, "arms": words, "weights": 2 * elements}[
-            scenario.action
-        ]
-        per_ap += scenario.budget * 8 * each
+        each = {"probe": 16, "discrete": 72, "lobes": 32, "shapes": 80, "arms": words, "weights": 2 * elements}
+        per_ap += scenario.budget * 8 * each[scenario.action]
     if scenario.observation in ("posterior", "paths"):
         per_ap += words * _PER_WORD_OBSERVED
     if scenario.action in ("lobes", "shapes") or scenario.is_large:

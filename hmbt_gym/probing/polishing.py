@@ -163,10 +163,8 @@ def _write_matched(fitting: Fitting, user: int, k: int, target: np.ndarray, most
 def promised_for(fitting: Fitting, polisher: Polisher, user: int, k: int, learned: int) -> np.ndarray:
     """A link's covariance, once the probes beside its paths that follow the `learned` slots will be reported."""
     link, promised = fitting.links.link[user, k], polisher.promised[user, k]
-    size, awaited = (
-        link.count * len(fitting.model.metric),
-        link.polished_count == link.count and link.polished_in >= learned,
-    )
+    size = link.count * len(fitting.model.metric)
+    awaited = link.polished_count == link.count and link.polished_in >= learned
     for i in range(0 if awaited else size):
         copy(fitting.links.covariance[user, k, i, :size], promised[i])
     return promised

@@ -1,4 +1,4 @@
-"""A network that composes codewords shape by shape, from the posterior and the paths. docs/codewords.md walks through it.
+"""A network that composes codewords from the posterior and the paths. docs/codewords.md walks through it.
 
 Axes are as in `shape_inputs`. All links share the same small layers, and places are scored by the mass that lies there,
 so the weights fit any array, APs and users.
@@ -26,6 +26,7 @@ from hmbt_agents.sb3.shape_inputs import (
     PATH,
     SCATTER,
     Seen,
+    among,
     free_directions,
     promised,
     stacked,
@@ -74,7 +75,7 @@ class ShapeComposer(ListDrawer):
         """What each link says (n, U, K, forms, said), its urge for each form, and the arms (n, K) left to each AP."""
         state, arms = promised(seen, rows, so_far)
         said = self.say((encoded.index_select(0, rows) + self.promised(state)).relu()).unflatten(3, (len(_FORMS), -1))
-        present, has_path = seen.present[rows], seen.costs[rows].amax(3) > 0
+        present, has_path = seen.present[rows], seen.has_path[rows]
         room = torch.minimum(seen.most_arms[rows, None] - arms, (seen.lines * seen.length)[rows, None] // 2).clamp_min(
             0
         )
@@ -101,21 +102,21 @@ class ShapeComposer(ListDrawer):
         width = choose(_width_logits(seen, said, form, lines, most), SIZE, going)
         ring, first, probe = (torch.zeros_like(ap) for _ in range(3))
 
-        at = (form <= _BOX).nonzero()[:, 0]
-        masses = seen.masses.flatten(0, 2).index_select(0, (2 * (rows * seen.snr.shape[2] + ap) + form)[at])
-        mass = (masses if masses.shape[1] == 1 else weights[at, None] @ masses)[:, 0]
-        mass = stacked(mass * free_directions(seen, rows[at], so_far[going[at]], ap[at]), height[at], length[at])
-        chosen = choose(place_logits(under_lobes(mass, seen.widths[width[at]]), sharpness[at]), _DIRECTION, going[at])
-        first, at = first.index_put((at,), chosen), (form == _WORD).nonzero()[:, 0]
-        by_ring = (weights[at, None] @ seen.words[rows[at], :, ap[at], :, first[at]])[:, 0]
-        ring[at] = choose(place_logits(by_ring, sharpness[at]), _RING, going[at])
-
-        at = (form == _PATH).nonzero()[:, 0]
-        costs, leans = seen.costs[rows[at], :, ap[at]], seen.leans[rows[at], :, ap[at]]
-        probe[at] = choose(_probe_logits(costs, leans, weights[at], sharpness[at], said[at]), _PROBE, going[at])
+        if (at := among(form <= _BOX)) is not None:
+            masses = seen.masses.flatten(0, 2).index_select(0, (2 * (rows * seen.snr.shape[2] + ap) + form)[at])
+            mass = (masses if masses.shape[1] == 1 else weights[at, None] @ masses)[:, 0]
+            mass = stacked(mass * free_directions(seen, rows[at], so_far[going[at]], ap[at]), height[at], length[at])
+            logits = place_logits(under_lobes(mass, seen.widths[width[at]]), sharpness[at])
+            first = first.index_put((at,), choose(logits, _DIRECTION, going[at]))
+        if (at := among(form == _WORD)) is not None:
+            by_ring = (weights[at, None] @ seen.words[rows[at], :, ap[at], :, first[at]])[:, 0]
+            ring[at] = choose(place_logits(by_ring, sharpness[at]), _RING, going[at])
+        if (at := among(form == _PATH)) is not None:
+            costs, leans = seen.costs[rows[at], :, ap[at]], seen.leans[rows[at], :, ap[at]]
+            probe[at] = choose(_probe_logits(costs, leans, weights[at], sharpness[at], said[at]), _PROBE, going[at])
         kind = torch.where(form == _PATH, PATH, torch.where(form == _SCATTER, SCATTER, LOBE))
         alone = (seen.present[rows].any(2).sum(1) == 1).long()  # another user may stand where this one's path lies
-        user, number = probe // 2 // costs.shape[2], probe // 2 % costs.shape[2]
+        user, number = probe // 2 // seen.costs.shape[3], probe // 2 % seen.costs.shape[3]
         return going, torch.stack([ap, width, ring, first, kind, height, alone, user, number, 1 + probe % 2], 1)
 
     def choices_of(self, items: Tensor, seen: Seen) -> Tensor:

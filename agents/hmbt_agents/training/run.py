@@ -18,10 +18,12 @@ from stable_baselines3.common.utils import set_random_seed
 from hmbt_agents import storage
 from hmbt_agents.config import TrainConfig, selection_metric
 from hmbt_agents.sb3.adapter import SB3Policy
+from hmbt_agents.sb3.lobe_policy import LobePolicy, ShapePolicy
 from hmbt_agents.sb3.models import build_model, shape_of
 from hmbt_agents.sb3.network import SharedAPPolicy
 from hmbt_agents.sb3.table_env import TableVecEnv
 from hmbt_agents.sb3.vec_env import HMBVecEnv
+from hmbt_agents.training.growing import grow
 from hmbt_agents.training.imitation import imitate
 from hmbt_agents.training.rehearsal import Rehearsal
 from hmbt_gym import MEASURED_ENV, InputError, evaluate
@@ -195,7 +197,10 @@ def _learn(run: _Run, network: str, tensors: dict[str, torch.Tensor] | None) -> 
         )
         run.description["met_users"] = met_users([], run.description["met_users"], description.get("met_users", {}))
         try:
-            model.policy.load_state_dict(start.state_dict())
+            if type(start) is LobePolicy and isinstance(model.policy, ShapePolicy):
+                grow(start, model.policy)
+            else:
+                model.policy.load_state_dict(start.state_dict())
         except RuntimeError:
             raise InputError(
                 f"{config.start_from} has another network. Match its width, context, reward and spaces."
