@@ -96,8 +96,11 @@ def geometry_of(scenario: Scenario, fine: bool) -> tuple[priors.Cells | None, Le
 
 
 def leakage_at_words(scenario: Scenario) -> Leakage:
-    """Each word's response at every word's point, whatever the belief's own hypotheses."""
-    return geometry_of(scenario, False)[1]
+    """Each word's response at every word's point, whatever the belief's own hypotheses.
+
+    A large codebook has no such table, and gives that of ideal beams. `transform_at_words` serves in its place.
+    """
+    return ideal_leakage(scenario.n_words) if scenario.is_large else geometry_of(scenario, False)[1]
 
 
 def unresolved_noise(low_db: float, high_db: float) -> float:

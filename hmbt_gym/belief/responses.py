@@ -7,7 +7,7 @@ Close to a long array, a channel has hundreds of such neighbours. Hypotheses are
 weights are first multiplied by the wave from the tile's middle. Against that, its hypotheses' waves are almost plane.
 """
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from hmbt_gym._jit import Task, helper, scratch, stage
 from hmbt_gym._jit.simd import WIDE, add, aligned, aligned_copy, load_wide, mul, padded, splat_wide, store, sub
 from hmbt_gym.belief.model import Knowledge, kept_with_leakage
 from hmbt_gym.belief.tiles import Places, channels_at, members, tiles_of
-from hmbt_gym.physics.codebook import long_first, ring_scale_m
+from hmbt_gym.physics.codebook import Codebook, long_first, ring_scale_m
 from hmbt_gym.physics.geometry import PlanarArray
 from hmbt_gym.radio.sent import SentWeights, locate
 
@@ -69,12 +69,20 @@ def _factors(array: PlanarArray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return line * groups * WIDE + along, outer, inner
 
 
-def _tiles(known: Knowledge) -> tuple[list[np.ndarray], np.ndarray]:
+class _Targets(NamedTuple):
+    """The points at which responses are wanted."""
+
+    array: PlanarArray
+    points: tuple[np.ndarray, np.ndarray, np.ndarray]
+    large: bool
+
+
+def _tiles(targets: _Targets) -> tuple[list[np.ndarray], np.ndarray]:
     """The blocks of each tile, and the (tiles, M) waves that the weights are held against."""
-    array, n_blocks = known.codebook.array, len(known.model.owner) // WIDE
-    if not known.large:
+    array, n_blocks = targets.array, padded(len(targets.points[0])) // WIDE
+    if not targets.large:
         return [np.arange(n_blocks)], np.ones((1, array.size), np.complex64)
-    places = Places.of(array, *known.points)
+    places = Places.of(array, *targets.points)
     tiles = tiles_of(places, WIDE, _TILE)
     along, depth = np.array([[np.median(at[members(tile, WIDE, len(at))]) for tile in tiles] for at in places[:2]])
     along = along * 2 / max(array.rows, array.cols)
@@ -83,14 +91,14 @@ def _tiles(known: Knowledge) -> tuple[list[np.ndarray], np.ndarray]:
 
 
 def _neighbours(
-    known: Knowledge, factors: tuple[np.ndarray, ...], blocks: np.ndarray, reference: np.ndarray, weakest: float
+    targets: _Targets, factors: tuple[np.ndarray, ...], blocks: np.ndarray, reference: np.ndarray, weakest: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """How many neighbours each of some `blocks` has, which they are, and their overlaps."""
-    (_, outer, inner), array = factors, known.codebook.array
-    own = members(blocks, WIDE, len(known.points[0]))
+    (_, outer, inner), array = factors, targets.array
+    own = members(blocks, WIDE, len(targets.points[0]))
     beams = np.zeros((len(blocks) * WIDE, len(outer) * WIDE), np.complex64)
-    lines, points = beams.reshape(len(beams), min(array.rows, array.cols), -1), known.points
-    aimed = channels_at(array, points, own).conj() if known.large else array.beams(*(at[own] for at in points))
+    lines, points = beams.reshape(len(beams), min(array.rows, array.cols), -1), targets.points
+    aimed = channels_at(array, points, own).conj() if targets.large else array.beams(*(at[own] for at in points))
     aimed = aimed * reference.reshape(array.rows, array.cols)
     lines[: len(own), :, : max(array.rows, array.cols)] = aimed if array.cols >= array.rows else aimed.swapaxes(1, 2)
     mixed = outer.astype(np.complex64) @ beams.reshape(len(beams), -1, WIDE)
@@ -104,11 +112,11 @@ def _places(indices: np.ndarray) -> np.ndarray:
     return (indices + indices // WIDE * WIDE).astype(np.uint32)
 
 
-def _build(known: Knowledge, weakest: float) -> Transform:
-    factors, (tiles, references) = _factors(known.codebook.array), _tiles(known)
+def _build(targets: _Targets, weakest: float) -> Transform:
+    factors, (tiles, references) = _factors(targets.array), _tiles(targets)
     step = max(min(_HYPOTHESES_AT_ONCE, _WEIGHTS_AT_ONCE // references.shape[1]) // WIDE, 1)
     found = [
-        _neighbours(known, factors, tile[first : first + step], reference, weakest)
+        _neighbours(targets, factors, tile[first : first + step], reference, weakest)
         for tile, reference in zip(tiles, references, strict=True)
         for first in range(0, len(tile), step)
     ]
@@ -128,10 +136,16 @@ def _build(known: Knowledge, weakest: float) -> Transform:
 
 def transform_of(known: Knowledge) -> Transform:
     """The tables for a belief's hypotheses."""
-    weakest = _WEAKEST[known.model.fine]
+    targets, weakest = _Targets(known.codebook.array, known.points, known.large), _WEAKEST[known.model.fine]
     if not known.large:
-        return _build(known, weakest * min(_ORDINARY_SCALE / known.model.response_scale, 1))
-    return kept_with_leakage(known.model, Transform, partial(_build, known, weakest))
+        return _build(targets, weakest * min(_ORDINARY_SCALE / known.model.response_scale, 1))
+    return kept_with_leakage(known.model, Transform, partial(_build, targets, weakest))
+
+
+@lru_cache(maxsize=1)
+def transform_at_words(codebook: Codebook) -> Transform:
+    """The tables for the points of a large codebook's words."""
+    return _build(_Targets(codebook.array, (codebook.u, codebook.v, codebook.range_m), True), _WEAKEST[True])
 
 
 @helper

@@ -136,7 +136,7 @@ class APs:
         stop = stop or sent.start + len(sent.senders)
         if self.uplink.make_room(stop) and self._tracking is not None:
             self._tracking.passes.forget()
-        self.clock.advance(Flight(asked, sent, sent if self.scenario.phase_bits else asked, stop))
+        self.clock.advance(Flight(asked, sent, sent, stop))
         self._unread = True
 
     def _send_ordered(self, outdated: bool) -> None:

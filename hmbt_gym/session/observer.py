@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hmbt_gym.belief.posterior import Posterior
+from hmbt_gym.probing.large_maps import LargeMaps
 from hmbt_gym.probing.maps import Maps
 from hmbt_gym.probing.observation import N_FEATURES, N_GLOBAL
 from hmbt_gym.probing.prober import Prober
@@ -23,6 +24,7 @@ class Observer:
         self._scenario, self._clock, self._posterior, self._threads = scenario, clock, posterior, threads
         self._uplink, self._prober, self._default = uplink, prober, prober.observation
         self._maps: Maps | None = None
+        self._kind_of_maps = LargeMaps if scenario.is_large else Maps
         slots = scenario.budget if scenario.observation == "history" else 0
         self._history = np.zeros((len(self._default), slots, spaces.history_width(scenario)), np.float32)
 
@@ -48,7 +50,7 @@ class Observer:
 
     def posterior(self, *further: np.ndarray) -> np.ndarray:
         """(E, size) the observation of `observation="posterior"`, whatever the scenario's."""
-        self._maps = self._maps or Maps(self._scenario, self._posterior, self._threads)
+        self._maps = self._maps or self._kind_of_maps(self._scenario, self._posterior, self._threads)
         records = [(flight.shown, flight.stop) for flight in self._clock.unreported]
         return self._maps.observation(self._default[:, :N_GLOBAL], self._clock.reported, records, *further)
 

@@ -1,6 +1,7 @@
 """`hmbt speed`: the simulator against CartPole, in one run. docs/performance.md has the method."""
 
 import json
+import math
 import os
 import platform
 import statistics
@@ -8,7 +9,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -32,9 +34,27 @@ _SIZES: dict[str, dict[str, int]] = {
     "80 users": {"n_users": 80},
 }
 
-# Runs in a new interpreter. VmHWM is that process's own peak; getrusage would inherit its parent's.
-_FRESH = """
+# One AP as the near-field literature has it. A free beam costs more than a word, and fitting it needs the words too.
+_LONG_ARRAY = {
+    "n_aps": 1,
+    "carrier_hz": 30e9,
+    "placement": "continuous",
+    "range_m": (10, 100),
+    "snr_db": 40,
+    "budget": 64,
+    "final_beam": "free",
+}
+_LONG_POLICIES = ("infomax", "hmb-bayes", "hmb", "ppo")
+_LONG_LIMIT_MB = 2000
+
+# These run in a new interpreter. VmHWM is that process's own peak; getrusage would inherit its parent's.
+_PEAK = """
 import json, pathlib, re, sys, time
+def peak_mb():
+    status = pathlib.Path("/proc/self/status")
+    return int(re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1]) * 1024 / 1e6 if status.exists() else None
+"""
+_FRESH = """
 import gymnasium as gym, hmbt_gym
 env = gym.make("HMBTraining-v0", **json.loads(sys.argv[1]))
 env.reset(seed=0)
@@ -46,10 +66,21 @@ for _ in range(int(sys.argv[2])):
     while not env.step(env.action_space.sample())[2]:
         pass
     times.append((time.perf_counter() - start) / env.unwrapped.scenario.budget)
-status = pathlib.Path("/proc/self/status")
-peak = int(re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1]) * 1024 / 1e6 if status.exists() else None
 size = env.unwrapped.scenario.n_users * env.unwrapped.scenario.n_aps * len(env.unwrapped.codebook)
-print(json.dumps({"step": sorted(times)[len(times) // 2] if times else None, "mb": peak, "size": size}))
+print(json.dumps({"step": sorted(times)[len(times) // 2] if times else None, "mb": peak_mb(), "size": size}))
+"""
+_PLAYS = """
+import hmbt_agents, hmbt_gym
+keywords, (first, *others), episodes = json.loads(sys.argv[1])
+scenario, seconds = hmbt_gym.Scenario(**keywords), []
+for count in (1, episodes):
+    start = time.process_time()
+    hmbt_gym.evaluate(hmbt_agents.make_policy(first), scenario, count, threads=1)
+    seconds.append((time.process_time() - start) / count)
+found = {"first": seconds[0], "episode": seconds[1], "mb": peak_mb(), "size": scenario.n_words * scenario.array.size}
+for spec in others:
+    hmbt_gym.evaluate(hmbt_agents.make_policy(spec), scenario, episodes)
+print(json.dumps(found | {"all_mb": peak_mb()}))
 """
 
 
@@ -152,8 +183,12 @@ def _python(*arguments: str) -> tuple[str, float]:
     return output, time.perf_counter() - start
 
 
+def _measured(program: str, *arguments: Any) -> dict[str, Any]:
+    return json.loads(_python("-c", _PEAK + program, *map(json.dumps, arguments))[0])
+
+
 def _start_up(rounds: int) -> Iterator[dict[str, Any]]:
-    runs = [_python("-c", _FRESH, "{}", "0") for _ in range(rounds)]
+    runs = [_python("-c", _PEAK + _FRESH, "{}", "0") for _ in range(rounds)]
     yield _row("import, make, reset, step", statistics.median(seconds for _, seconds in runs), "s", high=2)
     yield _row("its peak memory", json.loads(runs[0][0])["mb"], "MB", high=300)
     yield _row(
@@ -162,11 +197,31 @@ def _start_up(rounds: int) -> Iterator[dict[str, Any]]:
 
 
 def _scaling(sizes: list[str], episodes: int) -> Iterator[dict[str, Any]]:
-    usual, *others = (json.loads(_python("-c", _FRESH, json.dumps(_SIZES[name]), str(episodes))[0]) for name in sizes)
+    usual, *others = (_measured(_FRESH, _SIZES[name], episodes) for name in sizes)
     for name, large in zip(sizes[1:], others, strict=True):
         growth = large["size"] / usual["size"]
         yield _row(f"{name}: time a step / {sizes[0]}", large["step"] / usual["step"], "", high=growth)
         yield _row(f"{name}: peak memory / {sizes[0]}", large["mb"] and large["mb"] / usual["mb"], "", high=growth)
+
+
+def _long_arrays(columns: list[int], policies: Sequence[str], episodes: int) -> Iterator[dict[str, Any]]:
+    """Each linear array against the one before it, and a square one of the last one's elements."""
+
+    def play(rows: int, cols: int) -> dict[str, Any]:
+        return _measured(_PLAYS, [_LONG_ARRAY | {"rows": rows, "cols": cols}, policies, episodes])
+
+    side = math.isqrt(columns[-1])
+    if len(columns) > 2:  # a large codebook has kernels of its own, which are not to be compiled on the clock
+        play(1, columns[1])
+    runs = {f"{rows} x {cols}": play(rows, cols) for rows, cols in [(side, side), *((1, cols) for cols in columns)]}
+    for name, run in runs.items():
+        yield _row(f"{name}: the first episode of {policies[0]}, with the tables", run["first"], "s")
+        yield _row(f"{name}: a further episode", 1000 * run["episode"], "ms")
+        yield _row(f"{name}: peak memory of {', '.join(policies)}", run["all_mb"], "MB", high=_LONG_LIMIT_MB)
+    for (before, short), (name, long) in pairwise(list(runs.items())[1:]):
+        for key, measure in {"first": "the first episode", "episode": "a further one", "mb": "peak memory"}.items():
+            ratio = long[key] and long[key] / short[key]
+            yield _row(f"{name}: {measure} / {before}", ratio, "", high=long["size"] / short["size"])
 
 
 def _users() -> Iterator[dict[str, Any]]:
@@ -208,6 +263,7 @@ def run(json_file: Path | None, quick: bool) -> None:
         "throughput": _throughput(1 if quick else 21),
         "start-up": _start_up(1 if quick else 5),
         "scaling": _scaling(list(_SIZES)[: 2 if quick else 3], 1 if quick else 21),
+        "long arrays": _long_arrays(*([32, 64], ["infomax"], 2) if quick else ([256, 512, 1024], _LONG_POLICIES, 20)),
         "users": iter(()) if quick else _users(),
         "training": _training(8192 if quick else 200_000),
         "bench": _bench(8 if quick else 1000),
