@@ -62,6 +62,7 @@ class HMBTrainingEnv(OnSimulator, gym.Env):
         `action="probe"`: MultiDiscrete, for each AP an entry of `hmbt_gym.MENU`.
         `action="discrete"`: Discrete, one of `hmbt_gym.DISCRETE_ACTIONS` for all APs.
         `action="lobes"`: MultiDiscrete, a flat list of words and sectors, as in `hmbt_gym.Lobes`.
+        `action="shapes"`: MultiDiscrete, the same with boxes, scatters and paths, as in `hmbt_gym.Shapes`.
         `action="arms"`: MultiBinary(K * N_C), the words that each AP adds up in phase.
         `action="weights"`: Box(-1, 1), flat, ordered (AP, row, col, re/im).
         Every codeword is normalised to unit norm; an empty one is silence.
@@ -70,10 +71,12 @@ class HMBTrainingEnv(OnSimulator, gym.Env):
         A flat float32 Box: `GLOBAL_FEATURES`, of which the first is log10(1 + last reported power).
         With the first two actions, each AP's `AP_FEATURES` follow. `observation="history"` puts past powers
         and actions there instead, newest first, and `observation="posterior"` the parts of `hmbt_gym.Layout`.
+        `observation="paths"` has those of `hmbt_gym.PathLayout`.
 
     Reward:
         The change of the sum over APs of p + log2(max(p, 1e-4)) / 10, where p is the belief's
         probability of the true best beam. Off the grid, near misses count by their gain ratio.
+        With a free final beam, a fifth of the rate on the paths' beam takes the place of the first p.
 
     End:
         `terminated` once `budget` slots are used, by steps and by `report_slots`;

@@ -28,7 +28,7 @@ _HEIGHTS = torch.tensor(SHAPE_HEIGHTS)
 _WORDS = len(GLOBAL_FEATURES) + SYSTEM_FEATURES.index("words")
 _N_SHARED = len(GLOBAL_FEATURES) + len(SYSTEM_FEATURES)
 _LENGTH, _LINES = TASK_FEATURES.index("line_length"), TASK_FEATURES.index("lines")
-# Inputs end where training does: at counts of 1,000, and at SNRs of 5 and 40 dB. Beyond, the best action changes little.
+# Inputs end where training does: at counts of 1,000, and at SNRs of 5 and 40 dB. The best action changes little beyond.
 _MOST_SHARED, _LEAST, _MOST = 1.5, -4.0, 3.0
 
 
