@@ -1,10 +1,11 @@
 """TOML files as people save them."""
 
 import tomllib
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from hmbt_gym import InputError
+from hmbt_gym import InputError, Scenario
 from hmbt_gym.channels import names_file
 from hmbt_gym.measured import FILE_KEYWORDS
 from hmbt_gym.utils import plain_key, read_nested, read_text
@@ -45,7 +46,8 @@ def scenario_table(table: Any, what: str, folder: Path) -> dict[str, Any]:
     for key in ("calibration", *FILE_KEYWORDS):
         if isinstance(value := keywords.get(key), str):
             keywords[key] = relative_to(folder, value)
-    return keywords
+    optional = {field.name for field in fields(Scenario) if field.default is None}  # TOML has no word for None
+    return keywords | {key: None for key, value in keywords.items() if key in optional and str(value).lower() == "none"}
 
 
 def relative_to(folder: Path, path: str) -> str:

@@ -41,10 +41,10 @@ def test_options_keep_the_colour_and_change_line_and_fill():
 @pytest.mark.parametrize("kind", SIDE_INFORMATION)
 def test_side_information_is_explained_even_after_a_long_name(kind):
     mark, meaning = SIDE_INFORMATION[kind]
-    figure = plots.accuracy_against_slots([row("hmb" + ":rounds=6" * 9, 0.5, side_information=[kind])], "")
+    figure = plots.against_slots([row("hmb" + ":rounds=6" * 9, 0.5, side_information=[kind])], "")
     assert figure.legends[0].get_texts()[0].get_text().endswith(mark)
     assert f"{mark} {meaning}" in footnote(figure)
-    assert meaning not in footnote(plots.accuracy_against_slots([row("greedy", 0.5)], ""))
+    assert meaning not in footnote(plots.against_slots([row("greedy", 0.5)], ""))
 
 
 def marks(ax):
@@ -59,7 +59,7 @@ def marks(ax):
 @pytest.mark.parametrize("fewest", [0, 40.5])
 def test_equal_results_keep_their_place_and_can_be_told_apart(fewest):
     rows = [*(row(name, 0.96) for name in ("ppo", "greedy", "infomax")), row("hiepm", 0.5, slots_mean=fewest)]
-    figure = plots.accuracy_against_slots(rows, "")
+    figure = plots.against_slots(rows, "")
     ax, lined_up = figure.axes
     assert marks(ax) == pytest.approx(np.array([(96, 0.96)] * 3 + [(fewest, 0.5)]))
     assert marks(lined_up)[:, 1] == pytest.approx([0.96, 0.96, 0.96, 0.5])

@@ -32,7 +32,8 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The commands that take minutes, or need another program's output or a cluster. Their flags are still checked.
 NOT_RUN = re.compile(
-    r"hmbt (figures|speed|study|tune)|experiments/|--seed 2402|munich|--scheduler|\bh\.mat|bs1|results_awv0|scenario1_"
+    r"hmbt (figures|speed|study|tune)|experiments/|near_field|--seed 2402|"
+    r"munich|--scheduler|\bh\.mat|bs1|results_awv0|scenario1_"
 )
 SHORTENED = {
     "bench": ["--episodes", "4"],

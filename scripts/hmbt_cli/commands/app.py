@@ -29,6 +29,7 @@ JsonFile = Annotated[Path | None, Option("--json", help="Write the results to th
 Wide = Annotated[bool, Option("--wide", help="Show every column, also where the terminal is too narrow.")]
 ConfigFile = Annotated[Path | None, Option(help="A TOML training config, or an agent's agent.json.")]
 Hyper = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="A training setting; give as many as needed.")]
+USUAL_SCORE = "accuracy, or rate for free beams"
 # A key=value that follows no flag of its own is an env keyword.
 MANY_SETTINGS = {"allow_extra_args": True}
 
@@ -77,16 +78,17 @@ def bench(
     seed: Seed = 0,
     json_file: JsonFile = None,
     plot: Annotated[
-        Path | None, Option(help="Draw accuracy against slots (.png, .pdf, .svg).", show_default="beside --json")
+        Path | None, Option(help="Draw a score against slots (.png, .pdf, .svg).", show_default="beside --json")
     ] = None,
     against: Annotated[str | None, Option(help="Add paired differences to this one of the policies.")] = None,
     users: Annotated[int, Option(min=1, help="Also show the slots that this many users need.")] = 1,
     wide: Wide = False,
+    score: Annotated[str | None, Option(help="The score to draw.", show_default=USUAL_SCORE)] = None,
 ) -> None:
     """Compare policies on the same channels."""
     from hmbt_cli.commands.bench import run
 
-    run(env, _settings(context, settings), policies, episodes, seed, json_file, plot, against, users, wide)
+    run(env, _settings(context, settings), policies, episodes, seed, json_file, plot, against, users, wide, score)
 
 
 @app.command(cls=ScenarioCommand, context_settings=MANY_SETTINGS)
@@ -159,22 +161,29 @@ def sweep(
         Option(min=0, metavar="SECONDS", help="Give up on a cluster without workers.", show_default="keep waiting"),
     ] = None,
     wide: Wide = False,
+    add: Annotated[
+        list[str] | None, Option(metavar="POLICY", help="Run these beside the file's policies, with commas between.")
+    ] = None,
 ) -> None:
     """Run policies x scenarios x seeds. A killed or extended sweep resumes."""
     from hmbt_cli.sweep.run import run
 
-    run(file, out, workers, scheduler, wait, wide)
+    run(file, out, workers, scheduler, wait, wide, add or [])
 
 
 @app.command()
 def report(
     results: Annotated[Path, Argument(help="A result file of bench, or a sweep's folder.")],
     out: Annotated[Path | None, Option(help="The page, or a folder for it.", show_default="beside RESULTS")] = None,
+    score: Annotated[
+        list[str] | None,
+        Option(help="The scores to draw, such as rate or range_error, with commas between.", show_default=USUAL_SCORE),
+    ] = None,
 ) -> None:
-    """Write one self-contained HTML page, and CSV, Markdown and LaTeX tables."""
+    """Write one self-contained HTML page, its figures, and CSV, Markdown and LaTeX tables."""
     from hmbt_cli.commands.report import run
 
-    run(results, out)
+    run(results, out, score or [])
 
 
 @app.command(cls=ScenarioCommand, context_settings=MANY_SETTINGS)

@@ -8,7 +8,7 @@ from typing import Any
 
 from hmbt_agents import POLICIES, Designed, make_policy
 from hmbt_baselines import SHORTLIST, parse_spec, split_specs
-from hmbt_cli.output import ownership, results, tables
+from hmbt_cli.output import ownership, results, scores, tables
 from hmbt_cli.output.differences import difference_of
 from hmbt_cli.output.terminal import progress_bar, say, show_table
 from hmbt_gym import ChannelSet, InputError, MeasuredScenario, Policy, Scenario, known_env, make_scenario
@@ -105,6 +105,7 @@ def run(
     against: str | None,
     users: int,
     wide: bool = False,
+    score: str | None = None,
 ) -> None:
     from hmbt_cli.output import plots  # a sweep's processes use this module, and need no Matplotlib
 
@@ -124,13 +125,17 @@ def run(
     elif json_file and json_file.suffix.lower() not in (".png", ".pdf"):
         pictures = _plots_beside(json_file)
     ownership.claim("bench", [json_file, *pictures], inputs)
+    score = score and scores.known_score(score)
+    if score and not (plot or json_file):
+        raise InputError("--score says what to draw. Give --plot or --json too.")
 
     measured = []
     with progress_bar() as bar:
         task = bar.add_task("checking the policies (the first run compiles the kernels)", total=len(specs) * episodes)
         # One episode each finds a policy that does not fit the scenario before the long run.
-        for spec in specs if episodes > 100 else ():
-            results.measure(spec, build_policy(spec), scenario, 1, seed)
+        tried = [results.measure(spec, build_policy(spec), scenario, 1, seed)[0] for spec in specs * (episodes > 100)]
+        if score and tried and not any(row["outage"] for row in tried):
+            scores.check_held(score, tried)
         for spec, policy in zip(specs, built, strict=True):
             bar.update(task, description=spec)
             measured.append(results.measure(spec, policy, scenario, episodes, seed, lambda n: bar.advance(task, n)))
@@ -145,9 +150,10 @@ def run(
     config = results.scenario_config(env, settings, scenario) | {"policies": specs, "episodes": episodes, "seed": seed}
     if json_file:
         write_json(json_file, results.document(config, rows))
+    usual = scores.usual_score(config, rows)
     title = f"{name}: {episodes} episode{'s' * (episodes > 1)}, seed {seed}"
     table = tables.for_terminal(tables.result_table(rows, users))
-    show_table(table, title, optional=tables.optional_columns(scenario), wide=wide)
+    show_table(table, title, optional=tables.optional_columns(usual == "rate"), wide=wide)
     for note in [
         *(
             f"Rates are in bit/s/Hz; perfect channel knowledge gives {row['perfect_rate']:.2f}."
@@ -159,7 +165,8 @@ def run(
     ]:
         say(note)
     if pictures:
-        figure = plots.accuracy_against_slots(rows, textwrap.fill(title, 70))
+        scores.check_held(score := score or usual, rows)
+        figure = plots.against_slots(rows, textwrap.fill(title, 70), score)
         for path in pictures:
             plots.save(figure, path, "bench", dpi=200)
     for path in filter(None, (json_file, *pictures)):

@@ -1,4 +1,4 @@
-"""One style for all plots, and the plot of accuracy against slots."""
+"""One style for all plots, and the plot of a score against slots."""
 
 import textwrap
 from collections import defaultdict
@@ -13,9 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from hmbt_cli.output import scores
 from hmbt_cli.output.looks import styles as styles
 from hmbt_cli.output.ownership import signature
-from hmbt_cli.output.results import Row
+from hmbt_cli.output.results import SHARES, Row
 from hmbt_cli.output.tables import SIDE_INFORMATION, label
 from hmbt_gym import InputError
 from hmbt_gym.utils import atomic, well_formed
@@ -25,6 +26,7 @@ _BAND = "band"
 _LONGEST_NAME = 47
 _NOTE_LINE_INCHES, _NOTE_LETTERS_AN_INCH = 0.145, 17
 _MARKER_POINTS = 6  # markers closer than this hide each other
+MATCHED_LOOK: dict[str, Any] = {"color": "#555555", "linestyle": (0, (5, 2)), "linewidth": 1}
 
 
 def panels(count: int = 1, width: float = 3.6, height: float = 3.2, share_y: bool = False) -> tuple[Figure, list[Axes]]:
@@ -50,6 +52,16 @@ def log_x(ax: Axes) -> None:
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def scale_for(ax: Axes, score: str, rows: Sequence[Row]) -> None:
+    """Errors get a logarithmic axis, unless one of them is zero."""
+    if score in scores.ERRORS and all(row[score] > 0 for row in rows):
+        ax.set_yscale("log")
+
+
+def mean_slots(row: Row) -> float:
+    return float(row.get("slots_mean", row["slots"]))
 
 
 def band(ax: Axes, points: Sequence[Sequence[float]], **style: Any) -> Any:
@@ -138,33 +150,40 @@ def legend(
     figure.set_layout_engine("constrained", rect=room)
 
 
-def accuracy_against_slots(rows: Sequence[Row], title: str) -> Figure:
-    """Each policy's final point, and the way there where the belief decodes.
+def against_slots(rows: Sequence[Row], title: str, score: str = "accuracy") -> Figure:
+    """Each policy's final score, and the accuracy on the way there where the belief decodes.
 
     Marks with like values hide each other, so a second panel lines them up with their intervals.
     """
+    rows = [row for row in rows if score in row]
     figure, (ax, lined_up) = panels(2, width=4.2, height=max(4, 0.2 * len(rows)), share_y=True)
     ax.get_gridspec().set_width_ratios([4, min(0.4 + 0.12 * len(rows), 2.5)])  # type: ignore[union-attr]
     look, handles = styles([row["policy"] for row in rows]), {}
-    ends = [(row["slots_mean" if "slots_mean" in row else "slots"], row["accuracy"]) for row in rows]
-    for place, (row, end) in enumerate(zip(rows, ends, strict=True)):
-        style = look[row["policy"]] | {"linewidth": 1} | ({} if row.get("curve") else {"linestyle": "none"})
+    if (matched := scores.of_matched_beam(rows, score)) is not None:
+        handles["matched beam"] = ax.axhline(matched, **MATCHED_LOOK)
+    curves = [row.get("curve", []) if score == "accuracy" else [] for row in rows]
+    for place, (row, curve) in enumerate(zip(rows, curves, strict=True)):
+        mean, *interval = scores.point(row, score)
+        style = look[row["policy"]] | {"linewidth": 1} | ({} if curve else {"linestyle": "none"})
         handles[label(row)] = Line2D([], [], **style)
-        ax.plot(*zip(*row.get("curve", []), end, strict=True), **style | {"marker": "none"})
+        ax.plot(*zip(*curve, (mean_slots(row), mean), strict=True), **style | {"marker": "none"})
         mark = style | {"linestyle": "none", "zorder": 3}
-        ax.plot(*end, **mark)
-        lined_up.plot(place, row["accuracy"], **mark)
-        lined_up.vlines(place, *row["accuracy_ci"], color=style["color"], linewidth=0.8)
-        lined_up.hlines(row["accuracy_ci"], place - 0.35, place + 0.35, color=style["color"], linewidth=0.8)
-    if min(ends)[0] > 0:  # a logarithmic axis has no place for a policy that sends nothing
+        ax.plot(mean_slots(row), mean, **mark)
+        lined_up.plot(place, mean, **mark)
+        lined_up.vlines(place, *interval, color=style["color"], linewidth=0.8)
+        lined_up.hlines(interval, place - 0.35, place + 0.35, color=style["color"], linewidth=0.8)
+    if min(map(mean_slots, rows)) > 0:  # a logarithmic axis has no place for a policy that sends nothing
         log_x(ax)
-    ax.set_ylim(-0.02, 1.03)
+    if score in SHARES:
+        ax.set_ylim(-0.02, 1.03)
+    scale_for(ax, score, rows)
     lined_up.set(xticks=[], xlim=(-1, len(rows)))
-    name_axes(ax, "training time (slots)", "accuracy", title)
+    name_axes(ax, "training time (slots)", scores.AXES[score], title)
     name_axes(lined_up, "policies", "")
+    intervals = ", with their 95% intervals" * any(f"{score}_ci" in row for row in rows)
     notes = ["A marker is the final choice, at the mean slots of an episode."]
-    notes += ["A line is the accuracy of stopping earlier."] * any(row.get("curve") for row in rows)
-    notes += ["The right panel shows the same markers side by side, with their 95% intervals."]
+    notes += ["A line is the accuracy of stopping earlier."] * any(curves)
+    notes += [f"The right panel shows the same markers side by side{intervals}."]
     legend(figure, handles, notes, loc="outside right center", ncols=1)
     return figure
 

@@ -1,19 +1,37 @@
 """Result rows of several seeds as one."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
-from hmbt_cli.output.results import FURTHER_SCORES, Row
+from hmbt_cli.output.results import FURTHER_SCORES, SHARES, Row
 from hmbt_cli.output.tables import grouped
 from hmbt_gym import InputError
 from hmbt_gym.evaluation import wilson
 
-_SHARES = ("top3", "within_1db", "matched_share")
-_MEANS = ("rate", "angle_mse", *FURTHER_SCORES)  # pooled only if every seed has them
+# Pooled only if every seed has them.
+_MEANS = ("accuracy", "gain_ratio", "outage", "success", "rate", "perfect_rate", "angle_mse", *FURTHER_SCORES)
 _POOLING_KEYS = ("seed", "episodes", "scored_episodes", "accuracy_variance")
+
+
+def _pooled_score(rows: list[Row], score: str) -> Row:
+    """The mean, and its interval if the rows hold their variances. Older files have only the accuracy's."""
+    counts = [row["scored_episodes" if score in (*SHARES, "success") else "episodes"] or 1e-9 for row in rows]
+    mean, count = float(np.average([row[score] for row in rows], weights=counts)), round(sum(counts))
+    if not all(f"{score}_variance" in row for row in rows):
+        return {score: mean}
+    spreads = [row[f"{score}_variance"] + (row[score] - mean) ** 2 for row in rows]
+    variance = float(np.average(spreads, weights=counts))
+    if score in SHARES:
+        _, *interval = wilson(count, mean, variance, rows[0].get("n_users", 1))
+    else:
+        half = float(stdtrit(count - 1, 0.975)) * math.sqrt(variance / max(count - 1, 1))
+        interval = [max(mean - half, 0.0), mean + half]
+    return {score: mean, f"{score}_ci": interval, f"{score}_variance": variance}
 
 
 def _pool(rows: list[Row]) -> Row:
@@ -22,27 +40,18 @@ def _pool(rows: list[Row]) -> Row:
         return rows[0]
     if missing := [key for key in _POOLING_KEYS if not all(key in row for row in rows)]:
         raise InputError(f"The seeds of {rows[0]['policy']} cannot be pooled without {missing[0]}. Restore the file.")
-    counts, episodes = [row["scored_episodes"] or 1e-9 for row in rows], [row["episodes"] for row in rows]
-    means = {
-        key: float(np.average([row.get(key, 0) for row in rows], weights=weights))
-        for key, weights in {"accuracy": counts, "gain_ratio": counts, "outage": episodes}.items()
-    }
-    means |= {
-        key: float(np.average([row[key] for row in rows], weights=counts if key in _SHARES else episodes))
-        for key in _MEANS
-        if all(key in row for row in rows)
-    }
-    if "slots_p95" in means:  # the file lacks the episodes, and the largest of the seeds' is an upper bound
-        means["slots_p95"] = max(row["slots_p95"] for row in rows)
-    spreads = [row["accuracy_variance"] + (row["accuracy"] - means["accuracy"]) ** 2 for row in rows]
-    variance = float(np.average(spreads, weights=counts))
-    _, *interval = wilson(round(sum(counts)), means["accuracy"], variance, rows[0].get("n_users", 1))
-    curves = [row.get("curve", []) for row in rows]
+    of_one_seed = {"difference", "gain_counts", *(score + end for score in _MEANS for end in ("", "_ci", "_variance"))}
+    whole = {key: value for key, value in rows[0].items() if key not in of_one_seed}
+    for score in _MEANS:
+        whole |= _pooled_score(rows, score) if all(score in row for row in rows) else {}
+    if "slots_p95" in whole:  # the file lacks the episodes, and the largest of the seeds' is an upper bound
+        whole["slots_p95"] = max(row["slots_p95"] for row in rows)
+    if all("gain_counts" in row for row in rows):
+        whole["gain_counts"] = np.sum([row["gain_counts"] for row in rows], axis=0).tolist()
+    curves, counts = [row.get("curve", []) for row in rows], [row["scored_episodes"] or 1e-9 for row in rows]
     return (
-        {key: value for key, value in rows[0].items() if key not in ("difference", *_MEANS)}
-        | means
+        whole
         | {
-            "accuracy_ci": interval,
             "curve": np.average(curves, axis=0, weights=counts).tolist() if len(set(map(len, curves))) == 1 else [],
             "notes": [note for row in rows for note in row.get("notes", [])],
         }

@@ -8,6 +8,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hmbt_baselines import parse_spec
 from hmbt_gym import ENVS, MEASURED_ENV, InputError, MeasuredScenario, Policy, Result, Scenario, evaluate
 from hmbt_gym.evaluation import TABLE_SCORES, channel_digest, site_digest, versions
@@ -21,11 +23,16 @@ FURTHER_SCORES = (
     *("top3", "within_1db", "effective_rate", "feedback_bits", "energy", "slots_mean", "slots_p95", "matched_share"),
     *("direction_error", "direction_bound", "range_error", "range_bound", "coverage", "stated_coverage", *TABLE_SCORES),
 )
+# The scores that are means of values within [0, 1], over the scored episodes.
+SHARES = ("accuracy", "gain_ratio", "top3", "within_1db", "matched_share", *TABLE_SCORES)
+_WITH_INTERVALS = (*SHARES, "rate", "effective_rate", "angle_mse")
+_GAIN_BINS = 100
 _OPTIONAL_KEYS: dict[str, Any] = {
     **dict.fromkeys(("seed", "episodes", "scored_episodes"), int),
-    **dict.fromkeys(("outage", "accuracy_variance", "angle_mse", *FURTHER_SCORES), int | float),
+    **dict.fromkeys(("outage", "success", "perfect_rate", "angle_mse", *FURTHER_SCORES), int | float),
+    **dict.fromkeys((f"{score}_variance" for score in _WITH_INTERVALS), int | float),
     **dict.fromkeys(("scenario", "group", "algorithm"), str),
-    **dict.fromkeys(("notes", "curve", "side_information", "gain_ratio_ci", "rate_ci", "angle_mse_ci"), list),
+    **dict.fromkeys(("notes", "curve", "side_information", "gain_counts"), list),
     **dict.fromkeys(("varied", "difference"), dict),
 }
 
@@ -49,6 +56,19 @@ def blamed_on(spec: str) -> Iterator[None]:
         ) from error
 
 
+def gain_score(row: Row) -> str:
+    """The score whose distribution a row holds. On the grid the best word is the matched beam, and a table has none."""
+    return "matched_share" if "matched_share" in row else "gain_ratio"
+
+
+def _spread(result: Result, summary: Row) -> Row:
+    """What pooled intervals and the distribution of the gain need."""
+    values = {score: result.values(score) for score in _WITH_INTERVALS if f"{score}_ci" in summary}
+    counts = np.histogram(values[gain_score(summary)].clip(0, 1), _GAIN_BINS, (0, 1))[0]
+    variances = {f"{score}_variance": float(each.var()) if len(each) else 0.0 for score, each in values.items()}
+    return variances | {"gain_counts": counts.tolist()}
+
+
 def measure(
     spec: str,
     policy: Policy,
@@ -66,7 +86,7 @@ def measure(
     notes = list(dict.fromkeys(str(warning.message) for warning in caught))
     algorithm = getattr(policy, "algorithm", "ppo") if parse_spec(spec)[0] == "ppo" else "ppo"
     named = {"policy": spec} if algorithm == "ppo" else {"policy": spec, "algorithm": algorithm}
-    return {**named, **summary, "seed": seed, "notes": notes}, result
+    return {**named, **summary, **_spread(result, summary), "seed": seed, "notes": notes}, result
 
 
 def scenario_config(env: str, settings: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
@@ -94,6 +114,15 @@ def document(config: dict[str, Any], rows: list[Row]) -> dict[str, Any]:
     return {"format": FORMAT, "config": config, "versions": versions(), "results": rows}
 
 
+def _fits(key: str, value: Any) -> bool:
+    """Whether a row may hold this value. Keys that we do not know may hold any."""
+    if key.endswith("_ci") and key.removesuffix("_ci") in _WITH_INTERVALS:
+        return isinstance(value, list) and len(value) == 2 and all(isinstance(end, int | float | None) for end in value)
+    if key == "gain_counts" and isinstance(value, list):
+        return len(value) == _GAIN_BINS and all(isinstance(count, int) and count >= 0 for count in value)
+    return isinstance(value, _OPTIONAL_KEYS.get(key, object))
+
+
 def read_results(path: Path) -> dict[str, Any]:
     """Read a result file, or the one in a sweep's folder."""
     if path.is_dir():
@@ -111,7 +140,7 @@ def read_results(path: Path) -> dict[str, Any]:
         for key in ("accuracy", "gain_ratio", *["rate"] * ("rate" in row)):  # a table of powers has no rate
             row[key] = checks.number(f"{where} {key}", row.get(key), 0, 1e6)
         row["accuracy_ci"] = list(checks.interval(f"{where} accuracy_ci", row.get("accuracy_ci"), 0, 1))
-        for key, kind in _OPTIONAL_KEYS.items():
-            if key in row and not isinstance(row[key], kind):
+        for key in row:
+            if not _fits(key, row[key]):
                 raise InputError(f"{where} {key} cannot be {row[key]!r}. Restore the file, or run the benchmark again.")
     return data

@@ -122,9 +122,9 @@ def result_table(rows: Sequence[Row], users: int = 1, lead: Sequence[str] = ()) 
     return [list(columns), *([cell(row) for cell in columns.values()] for row in rows)]
 
 
-def optional_columns(scenario: Any) -> tuple[str, ...]:
-    """What a narrow terminal may leave out. Where the final beam is free, its own scores are the most wanted."""
-    first = ("rate", "matched share") if getattr(scenario, "final_beam", "word") == "free" else ()
+def optional_columns(free: bool) -> tuple[str, ...]:
+    """What a narrow terminal may leave out. Where the final beam is `free`, its own scores are the most wanted."""
+    first = ("rate", "matched share") if free else ()
     return tuple(dict.fromkeys([*first, *OPTIONAL_COLUMNS]))
 
 

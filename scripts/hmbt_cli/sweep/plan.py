@@ -1,11 +1,11 @@
 """From a sweep's TOML file to its cells."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from hmbt_baselines import format_spec, parse_spec
 from hmbt_cli.commands.bench import plain_spec
@@ -45,6 +45,18 @@ class Cell:
         return make_scenario(self.env, **self.settings)
 
 
+class _Group(NamedTuple):
+    """One of the file's scenarios, with the values of each key of its grid."""
+
+    name: str
+    env: str
+    keywords: dict[str, Any]
+    grid: dict[str, list[Any]]
+
+    def points(self) -> list[dict[str, Any]]:
+        return [dict(zip(self.grid, values, strict=True)) for values in product(*self.grid.values())]
+
+
 def _hashable(value: Any) -> Hashable:
     if isinstance(value, dict):
         return frozenset((key, _hashable(item)) for key, item in value.items())
@@ -80,26 +92,36 @@ def _policies(data: dict[str, Any], folder: Path) -> dict[str, str]:
     return specs
 
 
-def _groups(data: dict[str, Any], folder: Path) -> list[tuple[str, str, dict[str, Any]]]:
-    """(name, env id, keywords) of each scenario."""
+def _grid(table: Any) -> dict[str, list[Any]]:
+    return {key: _listed(key, values) for key, values in plain_keys(table, "grid").items()}
+
+
+def _groups(data: dict[str, Any], folder: Path) -> list[_Group]:
+    """A scenario's own keywords and grid are laid over the file's."""
     given, common = data.get("scenarios", [{}]), scenario_table(data.get("set", {}), "set", folder)
     if isinstance(given, dict):
         given = [{"name": name} | plain_keys(table, f"scenarios.{name}") for name, table in given.items()]
     groups = []
     for entry in _listed("scenarios", given):
         table = scenario_table(entry, "Each of scenarios", folder)
+        own = _grid(table.pop("grid", {}))
         shown = " ".join(
-            str(value) if key == "env" else f"{key}={value}" for key, value in plain_keys(entry, "").items()
+            str(value) if key == "env" else f"{key}={value}"
+            for key, value in plain_keys(entry, "").items()
+            if key != "grid"
         )
-        name, env = str(table.pop("name", shown)), known_env(table.pop("env", data.get("env", DEFAULT_ENV)))
-        groups.append((name, env, common | table))
-    if len({name for name, _, _ in groups}) < len(groups):
+        name = str(table.pop("name", shown or " and ".join(own)))
+        env = known_env(table.pop("env", data.get("env", DEFAULT_ENV)))
+        if both := [key for key in own if key in table]:
+            raise InputError(f"The scenario {name!r} sets {both[0]}, and has it in its grid too. Keep one.")
+        groups.append(_Group(name, env, common | table, _grid(data.get("grid", {})) | own))
+    if len({group.name for group in groups}) < len(groups):
         raise InputError("Two scenarios have the same name. Give each its own.")
     return groups
 
 
-def read_plan(path: Path) -> tuple[dict[str, Any], list[Cell]]:
-    """The file's content, and its cells in order."""
+def read_plan(path: Path, added: Sequence[str] = ()) -> tuple[dict[str, Any], list[Cell]]:
+    """The file's content with any `added` policies, and its cells in order."""
     data, folder = read_toml(path), path.parent
     checks.known_keys(data, _KEYS, f"key in {path.name}")
     if checks.whole("format", data.get("format", FORMAT)) > FORMAT:
@@ -108,18 +130,19 @@ def read_plan(path: Path) -> tuple[dict[str, Any], list[Cell]]:
         )
     episodes = checks.whole("episodes", data.get("episodes", 500))
     seeds = [checks.whole("Each seed", seed, 0) for seed in _listed("seeds", data.get("seeds", 0))]
-    grid = {key: _listed(key, values) for key, values in plain_keys(data.get("grid", {}), "grid").items()}
+    if added:
+        data["policies"] = [*(_listed("policies", data["policies"]) if "policies" in data else ()), *added]
     groups, policies = _groups(data, folder), _policies(data, folder)
-    sizes = {"scenarios": len(groups), "grid points": math.prod(map(len, grid.values()))}
+    sizes = {"grid points in all scenarios": sum(math.prod(map(len, group.grid.values())) for group in groups)}
     sizes |= {"policies": len(policies), "seeds": len(seeds)}
     if (count := math.prod(sizes.values())) > MOST_CELLS:
         raise InputError(
             f"{path} asks for {count:,} cells ({' x '.join(f'{size:,} {name}' for name, size in sizes.items())}), "
             f"and the limit is {MOST_CELLS:,}. Thin the grid, or split the sweep."
         )
-    points = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
-    folders = (str(folder.resolve()), str(Path.cwd()))
-    return data, [
-        Cell(label, spec, name, env, keywords | scenario_table(point, "grid", folder), point, seed, episodes, folders)
-        for (name, env, keywords), point, (label, spec), seed in product(groups, points, policies.items(), seeds)
-    ]
+    folders, cells = (str(folder.resolve()), str(Path.cwd())), []
+    for group in groups:
+        for point, (label, spec), seed in product(group.points(), policies.items(), seeds):
+            settings = group.keywords | scenario_table(point, "grid", folder)
+            cells.append(Cell(label, spec, group.name, group.env, settings, point, seed, episodes, folders))
+    return data, cells

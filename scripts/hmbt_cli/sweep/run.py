@@ -3,12 +3,13 @@
 import itertools
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from hmbt_cli.commands.bench import build_policy, given_values
-from hmbt_cli.output import ownership, results, tables
+from hmbt_cli.commands.bench import build_policy, given_values, read_specs
+from hmbt_cli.output import ownership, results, scores, tables
 from hmbt_cli.output.pooling import pooled
 from hmbt_cli.output.terminal import progress_bar, say, show_table
 from hmbt_cli.sweep.cell import add_folders
@@ -96,8 +97,8 @@ def _explained(failures: dict[str, list[Cell]]) -> str:
     return few([blamed(*failure) for failure in failures.items()], " ")
 
 
-def _open_store(file: Path, out: Path) -> Store:
-    plan, cells = read_plan(file)
+def _open_store(file: Path, out: Path, added: Sequence[str]) -> Store:
+    plan, cells = read_plan(file, read_specs(added) if added else ())
     keyed = _keyed(cells)
     inputs = given_values({}, {cell.spec for cell in cells})
     ownership.claim("sweep", [out / results.SWEEP_FILE], [file, *inputs])
@@ -112,8 +113,9 @@ def run(
     scheduler: str | None,
     wait: float | None = None,
     wide: bool = False,
+    added: Sequence[str] = (),
 ) -> None:
-    store = _open_store(file, out or file.parent / f"{file.stem}.results")
+    store = _open_store(file, out or file.parent / f"{file.stem}.results", added)
     todo = {key: cell for key, cell in store.cells if key not in store.done}
     say(f"{len(store.done) + len(todo)} cells: {len(store.done)} stored, {len(todo)} to run")
     if earlier := store.set_aside():
@@ -139,8 +141,9 @@ def run(
     finally:
         data = store.gather()
     if rows := pooled(data["results"]):
+        free = scores.usual_score(data["config"], rows) == "rate"
         table = tables.for_terminal(tables.result_table(rows, lead=["scenario"]))
-        show_table(table, text_columns=2, optional=tables.OPTIONAL_COLUMNS, wide=wide)
+        show_table(table, text_columns=2, optional=tables.optional_columns(free), wide=wide)
     for note in [*tables.scenario_notes(rows, data["config"]), *tables.notes(rows)]:
         say(note)
     if count := sum(map(len, failures.values())):
