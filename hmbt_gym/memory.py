@@ -73,7 +73,7 @@ def _hypotheses(scenario: Description, words: int) -> tuple[int, float]:
         depth = max((1 + scale_m / scenario.as_assumed().range_m[0]) / (1 + scale_m / scenario.nearest_ring_m), 1)
     count = int(words * depth * (_OFF_GRID_HYPOTHESES if fine else 1))
     dense = scenario.action == "weights" or scenario.phase_bits is not None or scenario.site is not None
-    return count, count * (depth * _PER_WORD_LEAKAGE * scenario.oversampling + elements * 8 * dense)
+    return count, count * (depth * _PER_WORD_LEAKAGE * scenario.oversampling + elements * (8 if dense else 4))
 
 
 def _belief_bytes(scenario: Description, n_episodes: int, words: int) -> float:

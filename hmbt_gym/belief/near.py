@@ -11,7 +11,7 @@ from hmbt_gym.belief.tiles import Places, channels_at, grouped, members, tiles_o
 from hmbt_gym.physics.codebook import Codebook, ring_zeta
 
 _WEAKEST = 0.12  # power ratio below which a block is dropped, unless the word is the best one there
-_RINGS = 2.2  # further out of focus, no word reaches that
+_RINGS = 3.2  # further out of focus, only the ripples of a word's pattern pass that
 _LOBE = 1.5  # beams, beside the spread that defocusing causes
 _TILE = (16, 2, 4)  # beams, rings and lines
 _BEYOND = 1.3  # where every word is out of focus, the best is at most this much more so than the least
