@@ -140,6 +140,11 @@ class Scenario(Description):
             return self
         return self._unchecked(budget=self.slots_before_reports(n_users or self.n_users), report_slots=0)
 
+    def told_at_once(self) -> "Scenario":
+        """The same with an exact report after every slot."""
+        reports = {"feedback_every": 1, "feedback_delay": 0, "feedback_loss": 0.0, "report_slots": 0}
+        return self._unchecked(**reports, report="exact", **{"built": {}} if self.report != "exact" else {})
+
     def doubting(self, doubt_db: float, **more: Any) -> "Scenario":
         """The same scenario for a belief with so much more `snr_doubt_db`."""
         low_db, typical_db, high_db = self._survey_db
@@ -155,5 +160,5 @@ class Scenario(Description):
 
     def _unchecked(self, **values: Any) -> "Scenario":
         copy = object.__new__(Scenario)
-        vars(copy).update(vars(self), built=dict(self.built), **values)
+        vars(copy).update(vars(self) | {"built": dict(self.built)} | values)
         return copy

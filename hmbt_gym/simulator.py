@@ -9,6 +9,7 @@ from hmbt_gym.air.bound import position_bound
 from hmbt_gym.air.builtin import BatchedAir
 from hmbt_gym.air.medium import OwnMedia
 from hmbt_gym.air.potential import Reward
+from hmbt_gym.air.prompt import PromptReward
 from hmbt_gym.air.score import Outcome, Scorer, unscored
 from hmbt_gym.air.truth import TrueChannels
 from hmbt_gym.memory import check_memory
@@ -27,6 +28,7 @@ class Simulator:
         belief: keep a belief. A scheme with its own decoder need not pay for one.
         rewards: keep what `reward` needs.
         apart: serve each user apart from the others. The APs' side then has a run for each, as if it were alone.
+        prompt: pay the `rewards` of a slot at once, even if it is reported later.
     """
 
     def __init__(
@@ -37,6 +39,7 @@ class Simulator:
         belief: bool = True,
         rewards: bool = False,
         apart: bool = False,
+        prompt: bool = False,
     ) -> None:
         self.scenario, self.n_episodes = scenario, n_episodes
         served, n_runs = (scenario.for_one_user(), n_episodes * scenario.n_users) if apart else (scenario, n_episodes)
@@ -45,18 +48,25 @@ class Simulator:
         threads = max(min(usual if threads is None else whole("threads", threads), n_runs), 1)
         self.aps, self.true = APs(served, n_runs, threads, belief), TrueChannels(served, n_runs, threads)
         self.scorer = Scorer(scenario, self.true)
-        free = self.aps.paths.job if self.aps.paths and scenario.final_beam == "free" else None
-        self._reward = Reward(self.true.truth, self.aps.tracking.belief.posterior, free) if rewards else None
+        waits = scenario.feedback_every + scenario.feedback_delay > 1
+        self._prompt = PromptReward(self.aps, self.true.truth, threads) if prompt and waits else None
+        self._reward = (
+            self._prompt.reward if self._prompt else Reward.of(self.aps, self.true.truth) if rewards else None
+        )
         self.medium: BatchedAir | OwnMedia = OwnMedia(scenario, self.true)
         if scenario.medium is None:
             self.medium = BatchedAir(scenario, self.true, threads)
             if belief:
                 self.aps.tracking.passes.hearing = self.medium.hear
-                self.aps.tracking.passes.after_reading = [self._reward.task] if self._reward else []
+                self.aps.tracking.passes.after_reading = (
+                    [self._reward.task] if self._reward and not self._prompt else []
+                )
 
     def reset(self, rngs: Sequence[np.random.Generator], channels: Sequence[np.ndarray] | None = None) -> None:
         """Start new episodes, each from its own generator, on drawn `channels` or on one (K, rows, cols) a user."""
-        self.aps.reset(self.medium.reset(rngs, channels))
+        self.aps.reset(keys := self.medium.reset(rngs, channels))
+        if self._prompt is not None:
+            self._prompt.reset(keys)
         self._follow_truth()
 
     def finish_slot(self) -> None:
@@ -64,6 +74,8 @@ class Simulator:
         if self.aps.clock.unreported:  # the fast path has done both already
             self.medium.listen(self.aps)
             self.aps.receive()
+        if self._prompt is not None:
+            self._prompt.follow()
         if self.scenario.medium is not None:
             self._follow_truth()
 

@@ -18,7 +18,7 @@ ANY_SIZE = ("shared", "lobes", "shapes")  # these networks play whatever the sce
 _SIZES = ("n_aps", "n_users", "rows", "cols")  # of which a posterior's spaces depend on all, and others on the first
 _COMPOSING = {"lobes": "HMBTrainingCodewords-v0", "shapes": "HMBTrainingFreeBeam-v0"}
 CONTEXTS = ("pool", "attention")
-REWARDS = ("shaped", "score")
+REWARDS = ("shaped", "score", "prompt")
 
 _TEACHERS: dict[str, type[Greedy | Infomax]] = {"greedy": Greedy, "infomax": Infomax}
 _WHOLE = {
@@ -144,16 +144,18 @@ class TrainConfig:
         return self._scenario({})
 
     def training_scenarios(self) -> list[Scenario]:
-        return [*map(self._scenario, self.mix or [{}]), *self._drawn(self.drawn, rare_reports=False)]
+        return [*map(self._scenario, self.mix or [{}]), *self._drawn(self.drawn, reports=True)]
 
     def rehearsed_scenarios(self) -> list[Scenario]:
-        """Those with rare reports, on which the agent is shown how to hash."""
-        return self._drawn(self.rehearsed, rare_reports=True)
+        """Those without reports, on which the agent is shown how to hash: the mix's own, and drawn ones."""
+        own = (self._scenario(extra) for extra in self.mix or [{}])
+        silent = [one.replace(feedback_every=one.budget) for one in own if one.site is None and one.feedback_every == 1]
+        return silent + self._drawn(self.rehearsed, reports=False)
 
-    def _drawn(self, count: int, rare_reports: bool) -> list[Scenario]:
+    def _drawn(self, count: int, reports: bool) -> list[Scenario]:
         with warnings.catch_warnings():  # of odd combinations, which nobody has asked for
             warnings.simplefilter("ignore", ScenarioWarning)
-            mix = draw_mix(count, self.seed, rare_reports)
+            mix = draw_mix(count, self.seed, reports)
             return [Scenario(action="shapes", observation="paths", **keywords) for keywords in mix]
 
     def unused(self, network: str) -> list[str]:

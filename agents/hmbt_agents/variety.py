@@ -28,30 +28,25 @@ _RADIOS: tuple[dict[str, Any], ...] = (
     {"rf_chains": 1, "phase_bits": 3},
     {"rf_chains": 1, "phase_bits": 3, "report": "rsrp", "feedback_delay": 2, "feedback_loss": 0.05},
 )
+_SNRS_DB = (10, 15, 15, 20, 20, 25, 30, 35, 45, 55)
 _FEWEST_SLOTS = 6
 
 
-def draw_keywords(rng: np.random.Generator, rare_reports: bool = False) -> dict[str, Any]:
-    """One scenario's keywords. With `rare_reports`, users report once, twice or three times."""
+def draw_keywords(rng: np.random.Generator, reports: bool = True) -> dict[str, Any]:
+    """One scenario's keywords. Without `reports`, there is only the one at the end."""
 
     def pick(options: Any) -> Any:
         return options[rng.integers(len(options))]
 
-    (rows, cols), n_aps, snr_db = (
-        pick(_ARRAYS),
-        pick((1, 1, 2, 3, 4, 5)),
-        pick((10, 15, 15, 20, 20, 25, 30, 35, 45, 55)),
-    )
-    if rare_reports and rng.random() < 0.2:
-        rows, cols = 4, 128
+    (rows, cols), n_aps, snr_db = pick(_ARRAYS), pick((1, 1, 2, 3, 4, 5)), pick(_SNRS_DB)
     # About what a search needs, so that the episodes are neither hopeless nor over early.
     needed = n_aps**0.7 * math.log2(rows * cols) * 2 ** min(max((25 - snr_db) / 10, -0.5), 1.0)
-    budget = max(round(needed * 2 ** rng.uniform(0.5, 4.0 if rare_reports else 2.5)), _FEWEST_SLOTS)
-    every = math.ceil(budget / pick((1, 1, 1, 2, 3))) if rare_reports else pick((1, 1, 1, 1, 2, 4, 4, 8, budget // 2))
+    budget = max(round(needed * 2 ** rng.uniform(0.5, 2.5 if reports else 4.0)), _FEWEST_SLOTS)
+    every = pick((1, 1, 1, 1, 2, 4, 4, 8, -(-budget // 3), -(-budget // 2))) if reports else budget
     keywords = {"rows": rows, "cols": cols, "n_aps": n_aps, "snr_db": snr_db, "budget": budget, "feedback_every": every}
     keywords |= {"final_beam": pick(("word", "free")), "prior": pick(("auto", "auto", "generic"))}
     return keywords | pick(_PLACES) | pick(_PATHS) | pick(_TROUBLES) | pick(_RADIOS)
 
 
-def draw_mix(count: int, seed: int, rare_reports: bool = False) -> list[dict[str, Any]]:
-    return [draw_keywords(np.random.default_rng([seed, index, rare_reports]), rare_reports) for index in range(count)]
+def draw_mix(count: int, seed: int, reports: bool = True) -> list[dict[str, Any]]:
+    return [draw_keywords(np.random.default_rng([seed, index, reports]), reports) for index in range(count)]

@@ -11,6 +11,7 @@ from hmbt_gym.belief.posterior import Posterior
 from hmbt_gym.paths.beams import write_channel
 from hmbt_gym.paths.fitting import Fitting
 from hmbt_gym.paths.waves import norm
+from hmbt_gym.session.aps import APs
 
 _LEAST_SHARE = 1e-4  # bounds what one lost AP can cost
 _BITS = 5.0  # bit/s/Hz for a reward of 1, about what a found link is worth with words
@@ -110,6 +111,12 @@ class Reward:
         if free is not None:
             self.task = _of_free_beams(truth, posterior, free, self._beams, self._accounts)
         self._alone = Pipeline([self.task], len(self._accounts), 1)
+
+    @classmethod
+    def of(cls, aps: APs, truth: Truth) -> "Reward":
+        """The one that suits the scenario of the `aps`."""
+        free = aps.paths.job if aps.paths and aps.scenario.final_beam == "free" else None
+        return cls(truth, aps.tracking.belief.posterior, free)
 
     def forget_beams(self) -> None:
         """The channels have changed."""

@@ -279,7 +279,7 @@ def _difference(model: PathModel, one: np.ndarray, other: np.ndarray, out: np.nd
 
 @helper
 def _try_starts(job: Fitting, problem: Problem, p: int) -> int:
-    """Let path p descend from each start, ever more finely, and leave it at the best end. Returns how many there are."""
+    """Let path p descend from each start, ever more finely, and leave it at the best end. Returns their number."""
     model, ends, costs = job.model, job.work.ends, job.work.costs
     path, count = path_of(model, job.links.mean[problem.user, problem.k], p), _lay_out_starts(job, problem, p)
     costs[:], best = 0, 0

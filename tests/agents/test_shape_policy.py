@@ -98,12 +98,26 @@ def test_a_grown_network_first_chooses_lobes_as_the_small_one_did():
     torch.testing.assert_close(new.predict_values(observations), old.predict_values(observations))
 
 
-@pytest.mark.parametrize("every", [1, 4])
-def test_the_buffer_for_a_mix_fades_credit_at_reports_only(every):
-    envs, rng = HMBVecEnv(small(feedback_every=every, budget=8), 3), np.random.default_rng(0)
+def test_a_prompt_reward_is_that_of_reports_in_every_slot():
+    envs = (
+        HMBVecEnv(small(), 4),
+        HMBVecEnv(small(feedback_every=8), 4, reward="prompt"),
+        HMBVecEnv(small(feedback_every=8), 4),
+    )
+    scatters = np.zeros((4, 9, 10), int)
+    scatters[:, :2, :5] = [(0, 3, 0, 0, 1), (1, 2, 0, 0, 1)]
+    for one in envs:
+        one.seed(0), one.reset()
+    at_once, prompt, late = ([one.step(scatters.reshape(4, -1))[1] for _ in range(20)] for one in envs)
+    np.testing.assert_allclose(prompt, at_once, atol=1e-5)
+    assert np.any(prompt[:7]) and not np.any(late[:7])
+
+
+def test_the_buffer_for_a_mix_evens_the_envs_advantages_out():
+    envs, rng = HMBVecEnv(small(budget=8), 3), np.random.default_rng(0)
     spaces = envs.observation_space, envs.action_space
     ours = MixBuffer(4, *spaces, gae_lambda=0.5, gamma=0.9, n_envs=3)
-    theirs = RolloutBuffer(4, *spaces, gae_lambda=0.5 if every == 1 else 1.0, gamma=0.9, n_envs=3)
+    theirs = RolloutBuffer(4, *spaces, gae_lambda=0.5, gamma=0.9, n_envs=3)
     observations = envs.reset()
     for _ in range(4):
         actions = np.array([envs.action_space.sample() for _ in range(3)])
@@ -129,9 +143,9 @@ def test_rehearsal_teaches_it_to_hash():
 
 @pytest.mark.filterwarnings("ignore::hmbt_gym.ScenarioWarning")
 def test_drawn_scenarios_are_valid_and_differ():
-    scenarios = [Scenario(**keywords) for keywords in draw_mix(12, 0) + draw_mix(6, 0, rare_reports=True)]
+    scenarios = [Scenario(**keywords) for keywords in draw_mix(12, 0) + draw_mix(6, 0, reports=False)]
     assert len({(one.rows, one.cols, one.n_aps) for one in scenarios}) > 12
-    assert all(one.n_steps <= 3 * one.feedback_every for one in scenarios[12:])
+    assert all(one.n_steps <= one.feedback_every for one in scenarios[12:])
     with pytest.raises(InputError, match="drawn and rehearsed need the shapes network"):
         train(TrainConfig(drawn=2), "unused")
 

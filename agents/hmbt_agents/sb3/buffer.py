@@ -8,9 +8,6 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
 
-from hmbt_gym import GLOBAL_FEATURES
-
-_WAITED = GLOBAL_FEATURES.index("since_feedback")
 _MEMORY = 0.9  # of an env's mean squared advantage, from rollout to rollout
 
 
@@ -33,19 +30,12 @@ class LeanBuffer(RolloutBuffer):
 
 
 class MixBuffer(LeanBuffer):
-    """For envs that differ widely. Credit fades from report to report, and each env's advantages get the same size."""
+    """For envs that differ widely. It gives each env's advantages the same size."""
 
     _squares: np.ndarray | None = None
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
-        waiting = self._kept[:, _WAITED].reshape(self.buffer_size, self.n_envs) > 0
-        value, going_on, advantage, fading = last_values.cpu().numpy().ravel(), 1.0 - dones, 0.0, 0.0
-        for step in reversed(range(self.buffer_size)):
-            surprise = self.rewards[step] + self.gamma * going_on * value - self.values[step]
-            self.advantages[step] = advantage = surprise + self.gamma * going_on * fading * advantage
-            value, going_on = self.values[step], 1 - self.episode_starts[step]
-            fading = np.where(waiting[step], 1.0, self.gae_lambda)
-        self.returns = self.advantages + self.values
+        super().compute_returns_and_advantage(last_values, dones)
         squares = np.square(self.advantages).mean(0)
         self._squares = squares if self._squares is None else _MEMORY * self._squares + (1 - _MEMORY) * squares
         self.advantages /= np.sqrt(self._squares + self._squares.mean() / 16)  # an easy env's noise is not blown up

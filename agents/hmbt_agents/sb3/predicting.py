@@ -131,7 +131,7 @@ class Predictor:
 
 
 class LobePredictor:
-    """The same for a `LobePolicy` or a `ShapePolicy`. Given a `scenario`, it takes that one's observations, whatever their size."""
+    """The same for a `LobePolicy` or its kin. Given a `scenario`, it takes that one's observations, of any size."""
 
     def __init__(self, policy: LobePolicy, deterministic: bool, rngs: Generators, scenario: Scenario | None) -> None:
         self._composer, self._deterministic, self._rngs = policy.composer, deterministic, rngs

@@ -35,7 +35,8 @@ class HMBVecEnv(VecEnv):
     numbers of users may differ too.
 
     `reward` is the env's own ("shaped"), or "score": nothing until the last slot, and then the accuracy
-    (off the grid, the gain ratio) times the number of APs.
+    (off the grid, the gain ratio) times the number of APs. "prompt" is the env's own too, but where reports are rare
+    or late it pays each slot at once what its report will bring.
 
     The last step's info has `episode`, as under SB3's `Monitor`, so SB3 logs the episodes' rewards.
 
@@ -74,7 +75,7 @@ class HMBVecEnv(VecEnv):
             raise InputError(f"reward='score' pays in the budget's last slot only. Set budget={limit} instead.")
         self._parts = [slice(n_envs * i // count, n_envs * (i + 1) // count) for i in range(count)]
         self.batches = [
-            Simulator(s, p.stop - p.start, threads, rewards=self.reward == "shaped")
+            Simulator(s, p.stop - p.start, threads, rewards=self.reward != "score", prompt=self.reward == "prompt")
             for s, p in zip(self.scenarios, self._parts, strict=True)
         ]
         self.rngs = [np.random.default_rng() for _ in range(n_envs)]

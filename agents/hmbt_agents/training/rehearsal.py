@@ -1,6 +1,6 @@
-"""Teach the shape composer to hash until the first report, where that comes late or never.
+"""Teach the shape composer to hash where no report comes before the end.
 
-Rewards cannot: one report pays for hundreds of choices at once, and each one's part is lost in the noise.
+Rewards cannot. One report pays for hundreds of choices at once, and prompt ones for sectors that nothing follows up.
 """
 
 from typing import Any
@@ -37,7 +37,7 @@ class Rehearsal:
         observations, actions, most = [], [], len(padding.action_space.sample()) // len(SHAPE_FIELDS)
         for scenario in scenarios:
             simulator, action = Simulator(scenario, 1), hashing_action(scenario, most)
-            slots = rng.integers(min(scenario.feedback_every, scenario.n_steps), size=SLOTS_A_SCENARIO)
+            slots = rng.integers(scenario.n_steps, size=SLOTS_A_SCENARIO)
             simulator.reset([rng])
             for slot in range(slots.max() + 1):
                 if slot in slots:
