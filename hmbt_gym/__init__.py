@@ -5,6 +5,7 @@ from functools import partial
 from hmbt_gym import _moved
 from hmbt_gym._jit import default_threads
 from hmbt_gym.air.builtin import Air
+from hmbt_gym.air.delivery import LinkScores
 from hmbt_gym.air.hardware import element_gains
 from hmbt_gym.air.medium import Medium
 from hmbt_gym.belief.overview import Prior, prior_of
@@ -15,6 +16,7 @@ from hmbt_gym.channels.drawn_sites import draw_site
 from hmbt_gym.channels.io.diagnose import ChannelWarning
 from hmbt_gym.channels.io.load import load_channels
 from hmbt_gym.channels.model import ChannelModel
+from hmbt_gym.channels.room import Room
 from hmbt_gym.channels.sets import ChannelSet
 from hmbt_gym.channels.strength import ScenarioWarning
 from hmbt_gym.evaluation.fades import FewEpisodesWarning
@@ -24,7 +26,9 @@ from hmbt_gym.evaluation.result import Result, paired_difference, same_beams
 from hmbt_gym.evaluation.run import estimate_angle_mse, evaluate, serve
 from hmbt_gym.measured.episode import TABLE_FEATURES, TableView
 from hmbt_gym.measured.scenario import MEASURED_ENV, MeasuredScenario
+from hmbt_gym.motion import MOBILE_ENV
 from hmbt_gym.paths.model import PATH_NUMBERS
+from hmbt_gym.paths.moving.serving import TRACK_FEATURES
 from hmbt_gym.physics.analog import analog_beam, chirp_phases
 from hmbt_gym.physics.codebook import Codebook, dft_codebook, polar_codebook
 from hmbt_gym.physics.geometry import PlanarArray
@@ -39,6 +43,7 @@ from hmbt_gym.probing.shared_observation import MULTI_USER_FEATURES
 from hmbt_gym.radio.schedules import Arms, Weights
 from hmbt_gym.registry import DEFAULT_ENV, ENVS, known_env, make_scenario, register
 from hmbt_gym.scenario import Scenario
+from hmbt_gym.session.data import AP_ACTIONS, JOINT_ACTIONS, SERVE_MENU, Data
 from hmbt_gym.session.discrete import DISCRETE_ACTIONS
 from hmbt_gym.session.log import Log, load_log
 from hmbt_gym.session.policy import Policy, Transmission, View
@@ -48,26 +53,31 @@ from hmbt_gym.utils.checks import InputError
 from hmbt_gym.utils.versions import VERSION
 
 __all__ = [
+    "AP_ACTIONS",
     "AP_FEATURES",
     "DEFAULT_ENV",
     "DISCRETE_ACTIONS",
     "ENVS",
     "GLOBAL_FEATURES",
+    "JOINT_ACTIONS",
     "LINK_FEATURES",
     "LOBE_FIELDS",
     "LOBE_WIDTHS",
     "MEASURED_ENV",
     "MENU",
+    "MOBILE_ENV",
     "MULTI_USER_FEATURES",
     "MULTI_USER_MENU",
     "PATH_FEATURES",
     "PATH_NUMBERS",
+    "SERVE_MENU",
     "SHAPE_FIELDS",
     "SHAPE_HEIGHTS",
     "SHAPE_KINDS",
     "SYSTEM_FEATURES",
     "TABLE_FEATURES",
     "TASK_FEATURES",
+    "TRACK_FEATURES",
     "WIDE_MENU",
     "Action",
     "Air",
@@ -78,11 +88,13 @@ __all__ = [
     "ChannelSet",
     "ChannelWarning",
     "Codebook",
+    "Data",
     "Entry",
     "FewEpisodesWarning",
     "Informed",
     "InputError",
     "Layout",
+    "LinkScores",
     "Lobes",
     "Log",
     "MeasuredScenario",
@@ -95,6 +107,7 @@ __all__ = [
     "Prior",
     "Probe",
     "Result",
+    "Room",
     "Scenario",
     "ScenarioWarning",
     "Session",

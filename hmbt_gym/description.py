@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from typing import Any, Self
 
 from hmbt_gym.calibration.stored import Calibration
+from hmbt_gym.motion import check_motion, checked_places, checked_size
 from hmbt_gym.physics.analog import MOST_PHASE_BITS
 from hmbt_gym.physics.codebook import (
     COHERENCES,
@@ -76,6 +77,10 @@ def _medium(name: str, value: Any) -> Any:
     return value
 
 
+def _listed(value: Any) -> Any:
+    return list(map(_listed, value)) if isinstance(value, tuple) else value
+
+
 _level = partial(checks.number, low=-300, high=300)
 _range = partial(checks.interval, low=0.1, high=1e8)
 
@@ -131,6 +136,15 @@ class Description:
     blockage: float = _keyword(0.0, checks.number, 0, 1)
     phase_drift_rad: float = _keyword(0.0, checks.number, 0, 100)
 
+    speed_m_s: tuple[float, float] | None = _keyword(None, checks.interval, 0, 1000)
+    slot_s: float = _keyword(1e-3, checks.number, 1e-7, 1)
+    blockage_s: float = _keyword(0.3, checks.number, 1e-6, 1e6)
+    blockage_db: float = _keyword(16.0, checks.number, 1, 100)
+    room_m: tuple[float, float] = _keyword((20.0, 20.0), checked_size)
+    ap_places: tuple[tuple[float, ...], ...] | None = _keyword(None, checked_places)
+    places_known: bool = _keyword(True, checks.flag)
+    route_step_m: float | None = _keyword(None, checks.number, 1e-6, 100)
+
     n_uavs: int = _keyword(0, checks.whole, 0)
     uav_range_m: tuple[float, float] = _keyword((100.0, 300.0), _range)
     uav_power_dbm: float = _keyword(-16.0, _level)
@@ -158,9 +172,9 @@ class Description:
 
     goal: str = _keyword("beam", checks.one_of, ("beam", "angle"))
     final_beam: str = _keyword("word", checks.one_of, ("word", "free"))
-    action: str = _keyword("probe", checks.one_of, ("probe", "discrete", "lobes", "shapes", "arms", "weights"))
+    action: str = _keyword("probe", checks.one_of, ("probe", "discrete", "lobes", "shapes", "arms", "weights", "serve"))
     menu: str = _keyword("narrow", checks.one_of, ("narrow", "wide"))
-    observation: str = _keyword("belief", checks.one_of, ("belief", "posterior", "paths", "history"))
+    observation: str = _keyword("belief", checks.one_of, ("belief", "posterior", "paths", "history", "tracks"))
     belief: str = _keyword("fast", checks.one_of, ("fast", "precise"))
     prior: str = _keyword("auto", checks.one_of, ("auto", "generic"))
     prior_range_m: tuple[float, float] | None = _keyword(None, _range)
@@ -183,6 +197,7 @@ class Description:
         }
 
     def _check_combinations(self) -> None:
+        check_motion(self)
         drawn_only = ("ap_spacing_db", "n_paths", "far_field", "range_m", "n_uavs", "n_satellites", "fading", *_SECTOR)
         if self.channels is not None and (unused := [k for k in drawn_only if k in self.changes()]):
             raise InputError(f"channels replaces the drawn channels, so drop {', '.join(unused)}.")
@@ -242,7 +257,7 @@ class Description:
         for name in ("channels", "site", "medium", "calibration"):
             if not isinstance(data[name], str | None):
                 data[name] = f"<{getattr(data[name], '__name__', type(data[name]).__name__)}>"
-        return {key: list(value) if isinstance(value, tuple) else value for key, value in data.items()}
+        return {key: _listed(value) for key, value in data.items()}
 
     @cached_property
     def array(self) -> PlanarArray:
@@ -306,6 +321,11 @@ class Description:
         return rounds * self.feedback_every + max(rest - airtime, 0)
 
     @property
+    def moves(self) -> bool:
+        """Whether the user moves, and is sent data between the probes."""
+        return self.speed_m_s is not None
+
+    @property
     def on_grid(self) -> bool:
         """Whether every channel is exactly the wavefront of a codebook point."""
         return self.placement == "grid" and self.n_paths == 1 and self.channels is None
@@ -323,7 +343,7 @@ class Description:
     @property
     def generic_prior(self) -> bool:
         """Whether the belief assumes nothing about where users stand, as it must for outside channels."""
-        return self.prior == "generic" or self.channels is not None
+        return self.prior == "generic" or self.channels is not None or self.moves
 
     @property
     def tells_distance(self) -> bool:
@@ -345,12 +365,12 @@ class Description:
     @property
     def scatters(self) -> bool:
         """Whether power may reach a user outside one path's lobe, so that the belief infers a floor."""
-        return self.generic_prior or self.n_paths > 1 or self.imperfect
+        return (self.generic_prior or self.n_paths > 1 or self.imperfect) and not self.moves
 
     @property
     def seeks_paths(self) -> bool:
         """Whether the APs look for further paths once they have found one. A user on a word's point has just that."""
-        return self.generic_prior or (self.scatters and not self.on_grid)
+        return self.scatters and (self.generic_prior or not self.on_grid)
 
     @property
     def follows_paths(self) -> bool:

@@ -5,6 +5,7 @@ from typing import Any, cast
 import gymnasium as gym
 
 from hmbt_gym.measured.scenario import MEASURED_ENV, MeasuredScenario
+from hmbt_gym.motion import MOBILE_ENV
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.utils import checks
 
@@ -44,6 +45,21 @@ ENVS: dict[str, dict[str, Any]] = {
         "budget": 128,
         "action": "shapes",
         "observation": "paths",
+    },
+    # docs/moving.md names the sources. The path gain is that of free space.
+    MOBILE_ENV: {
+        "n_aps": 3,
+        "rows": 1,
+        "nearest_ring_m": 2.5,
+        "power_dbm": 10.0,
+        "path_gain_db": -61.4,
+        "speed_m_s": (0.83, 8.33),
+        "blockage": 0.25,
+        "budget": 1000,
+        "placement": "continuous",
+        "final_beam": "free",
+        "action": "serve",
+        "observation": "tracks",
     },
     # Zhou, Wu, You, Zhou and Shi, "Near-field Beam Training with Sparse DFT Codebook", Fig. 9.
     "HMBTrainingULA-v0": {

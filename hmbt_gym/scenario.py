@@ -11,7 +11,7 @@ from hmbt_gym.calibration.stored import Calibration, load_calibration
 from hmbt_gym.channels.model import ChannelModel, Scattering, Withheld
 from hmbt_gym.channels.scattering import survey_scattering
 from hmbt_gym.channels.site import Site, open_site, scored_marks
-from hmbt_gym.channels.source import check_source, open_source
+from hmbt_gym.channels.source import check_source, open_source, open_way
 from hmbt_gym.channels.strength import WIDEST_SPAN_DB, check_strength, survey_db
 from hmbt_gym.description import AccessPoint, Description
 from hmbt_gym.memory import check_memory
@@ -51,6 +51,8 @@ class Scenario(Description):
             vars(self)["channel_source"], found = open_source(given)
             given |= found
         super().__init__(**given)
+        if self.moves:
+            vars(self)["channel_source"] = open_way(self, self.channel_source)
         if self.calibration is not None:
             vars(self)["calibration_source"] = self._open_calibration()
         check_memory(self, belief=False)
@@ -144,6 +146,9 @@ class Scenario(Description):
         """The same with an exact report after every slot."""
         reports = {"feedback_every": 1, "feedback_delay": 0, "feedback_loss": 0.0, "report_slots": 0}
         return self._unchecked(**reports, report="exact", **{"built": {}} if self.report != "exact" else {})
+    def standing(self, budget: int) -> "Scenario":
+        """What a policy that trains is shown of a user who moves: one who stands still for `budget` slots."""
+        return self._unchecked(speed_m_s=None, budget=budget, prior="generic", action="probe", observation="belief")
 
     def doubting(self, doubt_db: float, **more: Any) -> "Scenario":
         """The same scenario for a belief with so much more `snr_doubt_db`."""

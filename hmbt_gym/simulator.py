@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from hmbt_gym._jit import default_threads
+from hmbt_gym.air.batched import BatchedAir
 from hmbt_gym.air.bound import position_bound
-from hmbt_gym.air.builtin import BatchedAir
+from hmbt_gym.air.delivery import LinkScores
 from hmbt_gym.air.medium import OwnMedia
+from hmbt_gym.air.moving import MovingAir
 from hmbt_gym.air.potential import Reward
 from hmbt_gym.air.prompt import PromptReward
 from hmbt_gym.air.score import Outcome, Scorer, unscored
@@ -19,6 +21,12 @@ from hmbt_gym.session.choice import Choice
 from hmbt_gym.utils.checks import whole
 
 _USERS_A_THREAD = 8  # fewer are not worth waking a thread for
+
+
+def _medium(scenario: Scenario, aps: APs, true: TrueChannels, threads: int) -> BatchedAir | OwnMedia:
+    if scenario.moves:
+        return MovingAir(scenario, true, threads, aps.moving.serving)
+    return BatchedAir(scenario, true, threads) if scenario.medium is None else OwnMedia(scenario, true)
 
 
 class Simulator:
@@ -48,19 +56,14 @@ class Simulator:
         threads = max(min(usual if threads is None else whole("threads", threads), n_runs), 1)
         self.aps, self.true = APs(served, n_runs, threads, belief), TrueChannels(served, n_runs, threads)
         self.scorer = Scorer(scenario, self.true)
+        self.medium = _medium(scenario, self.aps, self.true, threads)
         waits = scenario.feedback_every + scenario.feedback_delay > 1
         self._prompt = PromptReward(self.aps, self.true.truth, threads) if prompt and waits else None
-        self._reward = (
-            self._prompt.reward if self._prompt else Reward.of(self.aps, self.true.truth) if rewards else None
-        )
-        self.medium: BatchedAir | OwnMedia = OwnMedia(scenario, self.true)
-        if scenario.medium is None:
-            self.medium = BatchedAir(scenario, self.true, threads)
-            if belief:
-                self.aps.tracking.passes.hearing = self.medium.hear
-                self.aps.tracking.passes.after_reading = (
-                    [self._reward.task] if self._reward and not self._prompt else []
-                )
+        own = Reward.of(self.aps, self.true.truth) if rewards and not (self._prompt or scenario.moves) else None
+        self._reward = self._prompt.reward if self._prompt else own
+        if isinstance(self.medium, BatchedAir) and self.aps.has_belief:
+            self.aps.tracking.passes.hearing = self.medium.hear
+            self.aps.tracking.passes.after_reading = [own.task] if own else []
 
     def reset(self, rngs: Sequence[np.random.Generator], channels: Sequence[np.ndarray] | None = None) -> None:
         """Start new episodes, each from its own generator, on drawn `channels` or on one (K, rows, cols) a user."""
@@ -93,10 +96,12 @@ class Simulator:
 
     def observation(self) -> np.ndarray:
         """(E, size) the scenario's observation."""
-        return self.aps.tracking.observer.observation()
+        return self.aps.observation()
 
     def reward(self) -> np.ndarray:
-        """(E,) the last slot's shaped reward. It is zero without `rewards`, or without a truth."""
+        """(E,) the last slot's bits, or its shaped reward. That is zero without `rewards`, or without a truth."""
+        if isinstance(self.medium, MovingAir):
+            return self.medium.bits()
         return np.zeros(self.n_episodes) if self._reward is None else self._reward.change()
 
     def by_episode(self, values: np.ndarray) -> np.ndarray:
@@ -105,8 +110,12 @@ class Simulator:
 
     def heard(self) -> np.ndarray:
         """(E, U, slots sent) the true powers, reported or not. This is no copy."""
-        slots = self.aps.clock.slot
-        return self.aps.uplink.heard[:slots].T.reshape(self.n_episodes, self.scenario.n_users, slots)
+        heard = self.aps.uplink.latest(self.aps.uplink.heard, self.aps.clock.slot)
+        return heard.T.reshape(self.n_episodes, self.scenario.n_users, len(heard))
+
+    def link_scores(self) -> LinkScores | None:
+        """Those of a user who moves, so far."""
+        return self.medium.scores(self.aps.clock.slot) if isinstance(self.medium, MovingAir) else None
 
     def grouped(self, choice: Choice) -> Choice:
         """A choice of the APs' side, with the axes (E, U, K)."""

@@ -26,7 +26,18 @@ from hmbt_baselines.hashed.hmb_bayes import HMBBayes
 from hmbt_baselines.hashed.hmb_blind import HMBBlind
 from hmbt_baselines.hashed.hmb_hard import HMBHard
 from hmbt_baselines.hashed.hmb_site import HMBSite
-from hmbt_baselines.registry import BASELINES, SHORTLIST, format_spec, make_policy, parse_spec, split_specs
+from hmbt_baselines.mobile.neighbours import Neighbours
+from hmbt_baselines.mobile.periodic import Periodic
+from hmbt_baselines.mobile.tracker import Tracker
+from hmbt_baselines.registry import (
+    BASELINES,
+    MOBILE_BASELINES,
+    SHORTLIST,
+    format_spec,
+    make_policy,
+    parse_spec,
+    split_specs,
+)
 from hmbt_baselines.search.coded import Coded
 from hmbt_baselines.search.dft_pattern import DFTPattern
 from hmbt_baselines.search.eimb import EIMB
@@ -41,6 +52,7 @@ __all__ = [
     "DECODERS",
     "EIMB",
     "HMB",
+    "MOBILE_BASELINES",
     "SHORTLIST",
     "AgileLink",
     "BeliefDecoder",
@@ -63,10 +75,13 @@ __all__ = [
     "Hierarchical",
     "Infomax",
     "LoudestDecoder",
+    "Neighbours",
     "NeighboursDecoder",
+    "Periodic",
     "Random",
     "SectorSweep",
     "Stopping",
+    "Tracker",
     "TwoPhase",
     "VoteDecoder",
     "format_spec",

@@ -19,6 +19,9 @@ from hmbt_baselines.hashed.hmb_bayes import HMBBayes
 from hmbt_baselines.hashed.hmb_blind import HMBBlind
 from hmbt_baselines.hashed.hmb_hard import HMBHard
 from hmbt_baselines.hashed.hmb_site import HMBSite
+from hmbt_baselines.mobile.neighbours import Neighbours
+from hmbt_baselines.mobile.periodic import Periodic
+from hmbt_baselines.mobile.tracker import Tracker
 from hmbt_baselines.search.coded import Coded
 from hmbt_baselines.search.dft_pattern import DFTPattern
 from hmbt_baselines.search.eimb import EIMB
@@ -52,6 +55,8 @@ BASELINES: dict[str, Callable[..., Policy]] = {
     "constant": Constant,
 }
 """The baselines, by the names that `make_policy` and `hmbt bench --policies` take."""
+MOBILE_BASELINES: dict[str, Callable[..., Policy]] = {"periodic": Periodic, "neighbours": Neighbours, "tracker": Tracker}
+"""Those for a user who moves."""
 _ON_TABLES_ONLY = {"fixed": Fixed}  # not among the `BASELINES`, each of which plays on an array
 _EVERY_DECODER = DECODERS | {"neighbours": NeighboursDecoder}  # the `DECODERS` all work on an array
 SHORTLIST = (
@@ -130,7 +135,7 @@ def make_policy(spec: str, known: Mapping[str, Callable[..., Policy]] = BASELINE
     `decoder=NAME` puts one of `DECODERS` on its schedule, and `stop=SURE` makes it `Stopping`, unless the policy's
     class takes that keyword itself.
     """
-    (name, options), known = parse_spec(spec), {**known, **_ON_TABLES_ONLY}
+    (name, options), known = parse_spec(spec), {**known, **MOBILE_BASELINES, **_ON_TABLES_ONLY}
     factory = import_factory(name) if "." in name else known[checks.one_of("policy", name, known)]
     signature, decoder, sure = inspect.signature(factory), None, None
     if all(parameter.kind != parameter.VAR_KEYWORD for parameter in signature.parameters.values()):
@@ -143,6 +148,8 @@ def make_policy(spec: str, known: Mapping[str, Callable[..., Policy]] = BASELINE
             options = {key: value for key, value in options.items() if key in spelling or key not in its_own}
         options = {spelling.get(key, key): value for key, value in options.items()}
         checks.known_keys(options, dict.fromkeys([*signature.parameters, "decoder", "stop"]), f"{name} option")
+    if factory is Periodic and isinstance(options.get("policy"), str):
+        options["policy"] = make_policy(options["policy"], known)
     try:
         signature.bind(**options)
     except TypeError as error:

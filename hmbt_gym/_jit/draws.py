@@ -9,7 +9,7 @@ import numpy as np
 
 from hmbt_gym._jit.native import helper
 
-NOISE, DRIFT, ARMS, ORDER, LOSS = range(5)
+NOISE, DRIFT, ARMS, ORDER, LOSS, WALK, BLOCKING = range(7)
 
 
 @helper

@@ -1,50 +1,15 @@
-"""The built-in air: static channels, the APs' fields added up, and noise."""
-
-from collections.abc import Sequence
+"""The built-in air as a medium."""
 
 import numpy as np
 
-from hmbt_gym._jit import Task, scratch
-from hmbt_gym.air.hearing import hear_arms, hear_weights
+from hmbt_gym._jit import Pipeline
+from hmbt_gym.air.batched import BatchedAir
+from hmbt_gym.air.moving import MovingAir
 from hmbt_gym.air.truth import TrueChannels
-from hmbt_gym.channels.model import draw_users
-from hmbt_gym.radio.sent import Sent, SentArms, SentWeights
+from hmbt_gym.paths.moving.state import Serving
+from hmbt_gym.radio.sent import SentWeights
 from hmbt_gym.scenario import Scenario
-from hmbt_gym.session.aps import APs
-from hmbt_gym.utils.checks import InputError, finite_array
-
-
-class BatchedAir:
-    """The air of a batch of episodes, as compiled tasks that can join the APs' passes."""
-
-    knows_truth = True
-
-    def __init__(self, scenario: Scenario, true: TrueChannels, threads: int) -> None:
-        self._scenario, self._true, self._threads = scenario, true, threads
-        fields = scratch(scenario.n_aps, dtype=complex)
-        self._hear_arms, self._hear_weights = hear_arms(true.truth, fields), hear_weights(true.truth, fields)
-
-    def reset(self, rngs: Sequence[np.random.Generator], channels: Sequence[np.ndarray] | None = None) -> np.ndarray:
-        """Draw each episode's users, or take their `channels`. Returns their keys, as `draw_users` does."""
-        keys, users = draw_users(self._scenario, rngs, channels)
-        self._true.truth.keys[:] = keys[:, 0]
-        self._true.load(users)
-        return keys
-
-    def hear(self, sent: Sent, heard: np.ndarray) -> Task:
-        """The task that writes the powers of `sent` into `heard` (slots, R)."""
-        return (self._hear_arms if isinstance(sent, SentArms) else self._hear_weights)(sent, heard)
-
-    def listen(self, aps: APs, running: np.ndarray | None = None) -> None:
-        """Hear a schedule that was just sent. Probes have been heard within their pass."""
-        clock = aps.clock
-        if clock.heard < clock.slot and clock.last is not None:
-            task = self.hear(clock.last.sent, aps.uplink.heard)
-            task.run(aps.n_episodes, self._threads, clock.heard, clock.slot - clock.heard)
-            clock.heard = clock.slot
-
-    def update_truth(self) -> None:
-        """The channels never change."""
+from hmbt_gym.utils.checks import InputError, finite_array, number
 
 
 class Air:
@@ -52,7 +17,9 @@ class Air:
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
         self._scenario, self._true, self._slot = scenario, TrueChannels(scenario, 1, 1, corrected=False), 0
-        self._air = BatchedAir(scenario, self._true, 1)
+        self._air = (
+            MovingAir(scenario, self._true, 1, Serving.of(scenario, 1)) if scenario.moves else BatchedAir(scenario, self._true, 1)
+        )
         self._air.reset([rng])
 
     def powers(self, weights: np.ndarray) -> np.ndarray:
@@ -65,9 +32,15 @@ class Air:
         first, count = self._slot, len(weights)
         flat = weights.reshape(1, count, scenario.n_aps, scenario.array.size).astype(np.complex64, order="C")
         sent = SentWeights(first, np.tile(np.arange(scenario.n_aps), (count, 1)), flat)
-        self._slot, heard = first + count, np.zeros((first + count, scenario.n_users))
-        self._air.hear(sent, heard).run(1, 1, first, count)
-        return heard[first:].reshape(count, *scenario.users_axis)
+        self._slot, heard = first + count, np.zeros((count, scenario.n_users))
+        Pipeline(self._air.hear(sent, heard), 1, 1).run(first, count)
+        return np.roll(heard, -first, 0).reshape(count, *scenario.users_axis)
+
+    def carries(self, weights: np.ndarray, rate: float) -> bool:
+        """Whether data at `rate` bit/s/Hz arrives in the next slot, whose `weights` (1, K, rows, cols) are one AP's."""
+        self.powers(weights)
+        fields = (self.channels() * weights).sum((-2, -1)) * self._true.truth.amplitude
+        return bool(0 < number("rate", rate, 0, np.inf) <= np.log2(1 + abs(fields.sum()) ** 2))
 
     def channels(self) -> np.ndarray:
         """(K, rows, cols) or (U, K, rows, cols) the users' amplitude gains, with the elements' errors."""

@@ -35,7 +35,7 @@ def hear_arms(e: int, slot: int, truth: Truth, fields: np.ndarray, sent: SentArm
             for a in range(sent.counts[own, t, s]):
                 if arms[a] >= 0:
                     fields[k] += complex(weights[a]) * complex(truth.response[user, k, arms[a]])
-        heard[slot, user] = _hear(truth, user, slot, fields)
+        heard[slot % len(heard), user] = _hear(truth, user, slot, fields)
 
 
 @stage
@@ -51,4 +51,4 @@ def hear_weights(e: int, slot: int, truth: Truth, fields: np.ndarray, sent: Sent
                 product = weights[m] * channel[m]
                 real, imag = real + product.real, imag + product.imag
             fields[sent.senders[t, s]] = complex(real, imag)
-        heard[slot, user] = _hear(truth, user, slot, fields)
+        heard[slot % len(heard), user] = _hear(truth, user, slot, fields)

@@ -11,7 +11,7 @@ from hmbt_gym.channels.drawn import Draw
 from hmbt_gym.channels.model import checked_users, keys_of
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.session.aps import APs
-from hmbt_gym.session.rounds import Room, checked_powers, next_round, write_powers
+from hmbt_gym.session.rounds import Allowance, checked_powers, next_round, write_powers
 from hmbt_gym.utils.checks import InputError
 
 
@@ -36,7 +36,7 @@ class OwnMedia:
         self._scenario, self._true = scenario.on_perfect_arrays(), true
         self._gains = element_gains(scenario).astype(np.complex64) if scenario.element_errors else None
         self._media: list[Medium] = []
-        self._room: Room | None = None
+        self._room: Allowance | None = None
         self.knows_truth = self._moved = False
 
     def _make(self, rng: np.random.Generator) -> Medium:
@@ -68,7 +68,7 @@ class OwnMedia:
             np.ones(aps.n_episodes, bool) if running is None else running,
             aps.n_episodes // len(self._media),
         )
-        self._room = self._room or Room(aps, self._scenario.n_users)
+        self._room = self._room or Allowance(aps, self._scenario.n_users)
         for episode, medium in enumerate(self._media if aps.clock.heard < aps.clock.slot else ()):
             runs = range(episode * each, (episode + 1) * each)
             if running[runs].any() and len((sent := next_round(aps, runs, running, self._room)).slots):

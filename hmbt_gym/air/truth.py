@@ -123,21 +123,25 @@ class TrueChannels:
         )
         self.angles: np.ndarray | None = None
         self._places: list[tuple[np.ndarray, ...] | None] = [None] * links[0]
-        self._gains = element_gains(scenario) if scenario.imperfect else None
+        self.gains = element_gains(scenario) if scenario.imperfect else None
         if corrected and scenario.correction is not None:
-            self._gains = self._gains * scenario.correction
+            self.gains = self.gains * scenario.correction
         split = scratch(scenario.n_aps, *codebook.parts.shape[1:])
         self._measure = Pipeline([measure(self.truth, codebook.parts, codebook.overlaps, split)], n_episodes, threads)
 
     def load(self, users: list[Draw]) -> None:
         """Take the channels of all R users."""
         for row, (channels, points, *_) in enumerate(users):
-            if self._gains is not None:
-                channels, points = channels * self._gains, None
+            if self.gains is not None:
+                channels, points = channels * self.gains, None
             self.truth.channels[row] = channels.reshape(len(channels), -1)
             self.truth.points[row] = -1 if points is None else points
         self.angles = None if users[0].angles is None else np.array([user.angles for user in users])
         self._places = [user.place for user in users]
+        self.measure()
+
+    def measure(self) -> None:
+        """Work out every word's response to the channels as they are."""
         self._measure.run()
 
     def positions(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The fast belief's stage: learn from a slot, then take a second look at one of the last few ambiguous ones."""
 
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from hmbt_gym.reports.told import Told
 from hmbt_gym.scenario import Scenario
 
 REMEMBERED = 8  # slots; more would each wait longer for their look
+_LASTS_IF_MOVING = 4  # slots; an older one speaks of where the user was
 _LOOKS = 2  # for each slot, at most, where there is a journal
 
 _list_slot = lister(list_touched)
@@ -28,6 +30,7 @@ _list_slot = lister(list_touched)
 class _Counts:
     kept: int  # slots remembered so far
     looks: int  # second looks taken
+    newest: int  # the slot that was remembered last
 
 
 class Memory(NamedTuple):
@@ -38,6 +41,7 @@ class Memory(NamedTuple):
     messages: np.ndarray
     reported: np.ndarray
     counts: np.ndarray  # (R,) of _Counts
+    lasts: int  # slots after the newest
 
 
 class Fresh(NamedTuple):
@@ -88,7 +92,8 @@ def _fetch_ahead(model: Model, state: State, memory: Memory, sent: Codewords, e:
 
 
 @helper
-def _learn_user(model: Model, state: State, scatter: Scatter, memory: Memory, work: Work, user: int, new: Slot) -> None:
+def _learn_user(model: Model, state: State, scatter: Scatter, memory: Memory, work: Work, user: int, new: Slot) -> bool:
+    """Returns whether the slot is ambiguous."""
     slots, n_slots = (new, _due(memory, user)), 1 + (memory.counts[user].kept > 0)
     for look in range(n_slots):
         codes, edges = slots[look].codes, slots[look].edges
@@ -98,8 +103,7 @@ def _learn_user(model: Model, state: State, scatter: Scatter, memory: Memory, wo
         absorb(model, state, scatter, work, user, slots[look], FOR_NONE if look else FOR_ALL)
     memory.counts[user].looks += n_slots - 1
     follow_floors(model, state, scatter, user)
-    if is_ambiguous(model, scatter, new):
-        _remember(memory, user, new)
+    return is_ambiguous(model, scatter, new)
 
 
 @stage
@@ -115,14 +119,16 @@ def _learn(
     (model, state, scatter), (memory, fresh, work) = tables, own
     for user in users_of(e, state.n_users):
         state.claim[user] = 0
-        if state.learned[e] == 0:
+        if state.learned[e] == 0 or state.learned[e] > memory.counts[user].newest + memory.lasts:
             memory.counts[user].kept = memory.counts[user].looks = 0
     for new in range(state.learned[e], slot + 1):
         _fetch_ahead(model, state, memory, sent, e, new)
         _list_slot(model, fresh.squares, fresh.response, sent, e, new, (fresh.codes, fresh.edges))
         for user in users_of(e, state.n_users):
             heard = Slot(fresh.codes, fresh.edges, fresh.messages, reported_row(model, told, new, user), 0.0)
-            _learn_user(model, state, scatter, memory, work, user, heard)
+            if _learn_user(model, state, scatter, memory, work, user, heard):
+                _remember(memory, user, heard)
+                memory.counts[user].newest = new
     state.learned[e] = slot + 1
 
 
@@ -147,14 +153,14 @@ def _relearn(e: int, slot: int, tables: Learning, journal: Journal, work: Work, 
 def learners(scenario: Scenario, tables: Learning, found: Found) -> tuple[Task, Task | None]:
     """The task that learns from what was sent and reported, and any that starts tables again from a `NextPath`."""
     if not scenario.seeks_paths:
-        return _with_short_memory(*tables), None
+        return _with_short_memory(*tables, _LASTS_IF_MOVING if scenario.moves else sys.maxsize // 2), None
     model, state, _ = tables
     journal, work = Journal.of(scenario, model, state, found, _LOOKS), Work.of(model, scenario.n_aps)
     own = journal, scratch(ROW), scratch(2, state.marginal.shape[2]), work
     return _learn_with_journal(tables, own), _relearn(tables, journal, work)
 
 
-def _with_short_memory(model: Model, state: State, scatter: Scatter) -> Task:
+def _with_short_memory(model: Model, state: State, scatter: Scatter, lasts: int) -> Task:
     (n_rows, n_aps, n_hypotheses, _), n_bins = state.table.shape, model.likelihood.shape[2]
     slots, n_codes = (n_rows, REMEMBERED), n_aps * n_hypotheses
     memory = Memory(
@@ -163,6 +169,7 @@ def _with_short_memory(model: Model, state: State, scatter: Scatter) -> Task:
         messages=aligned((*slots, n_aps, n_bins)),
         reported=np.zeros(slots, np.int64),
         counts=np.zeros(n_rows, _Counts),
+        lasts=lasts,
     )
     fresh = Fresh(
         codes=scratch(n_codes, dtype=np.uint32),

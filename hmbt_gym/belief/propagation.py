@@ -67,6 +67,7 @@ class Spectra(NamedTuple):
 @helper
 def reported_row(model: Model, told: Told, slot: int, user: int) -> int:
     """The row of the likelihood table for what was reported of a slot."""
+    slot %= len(told.steps)
     if told.steps[slot, user] != EXACT:
         return model.n_exact + told.steps[slot, user]
     octaves = math.log2(max(told.powers[slot, user] / model.noise / QUIETEST_HEARD, 1.0))

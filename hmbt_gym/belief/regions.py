@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hmbt_gym.channels.drawn import direction
+from hmbt_gym.channels.room import Room
 from hmbt_gym.description import Description
 from hmbt_gym.physics.codebook import Sampling, long_first, ring_scale_m
 from hmbt_gym.physics.geometry import PlanarArray
@@ -27,6 +28,8 @@ class Region:
 def anywhere(scenario: Description) -> Region:
     """The region of users whose direction is not told."""
     told_m = scenario.prior_range_m if scenario.generic_prior else None
+    if scenario.moves and scenario.channels is None:
+        told_m = told_m or Room.of(scenario).range_m
     nearest_m = scenario.nearest_ring_m
     return Region(None, told_m or (nearest_m, max(_FARTHEST_M, _LEAST_SPAN * nearest_m)), False)
 

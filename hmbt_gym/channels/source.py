@@ -5,16 +5,20 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hmbt_gym.channels.drawn_sites import draw_site
 from hmbt_gym.channels.io.diagnose import snr_percentiles_db
 from hmbt_gym.channels.io.load import Reading, read_channels
 from hmbt_gym.channels.levels import check_scale
 from hmbt_gym.channels.model import ChannelModel
+from hmbt_gym.channels.room import Room
 from hmbt_gym.channels.sets import ChannelSet
 from hmbt_gym.description import Description
 from hmbt_gym.utils.checks import InputError
 
 SYSTEM = ("n_aps", "rows", "cols", "carrier_hz")
+_ALIKE = 0.5  # the share of its power that a row of a route must keep on the beam of the row before
 
 
 @lru_cache(maxsize=4)
@@ -70,6 +74,24 @@ def open_source(keywords: dict[str, Any]) -> tuple[ChannelModel, dict[str, Any]]
             f"Drop {name}, or use an env id that does not set it: it comes from the channels."
         )
     return source, found
+
+
+def open_way(scenario: Description, source: ChannelModel | None) -> ChannelModel:
+    """Where a user moves: in the scenario's room, or along the rows of a channel set."""
+    if source is None:
+        return Room.of(scenario)
+    if not isinstance(source, ChannelSet) or len(source.H) < 2:
+        raise InputError("A user who moves needs a route: a channel file or a ChannelSet with a row for each point.")
+    rows = source.H.reshape(*source.H.shape[:2], -1)
+    sizes = np.linalg.norm(rows, axis=2).astype(float)
+    heard = (products := sizes[1:] * sizes[:-1]) > 0
+    kept = np.median(np.abs((rows[1:] * rows[:-1].conj()).sum(2)[heard] / products[heard]) ** 2) if heard.any() else 0
+    if kept < _ALIKE:
+        raise InputError(
+            f"These channels are no route: the beam for one row keeps only {kept:.0%} of the next row's power. Put the "
+            "rows in the order of the way, and trace it in steps of a few centimetres."
+        )
+    return source
 
 
 def check_source(scenario: Description, source: ChannelModel | None) -> None:

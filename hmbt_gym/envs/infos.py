@@ -11,7 +11,8 @@ from hmbt_gym.simulator import Simulator
 
 
 def _last_powers(simulator: Simulator) -> np.ndarray:
-    powers, n_users = simulator.aps.uplink.heard[simulator.aps.clock.slot - 1], simulator.scenario.n_users
+    heard, n_users = simulator.aps.uplink.heard, simulator.scenario.n_users
+    powers = heard[(simulator.aps.clock.slot - 1) % len(heard)]
     return powers if n_users == 1 else powers.reshape(-1, n_users)
 
 
@@ -27,6 +28,8 @@ def _scores(simulator: Simulator) -> dict[str, Any]:
     scores |= {name: public(value) for name, value in outcome._asdict().items()}
     if scenario.final_beam == "free":
         scores["matched_share"] = simulator.scorer.matched_share(choice.words, choice.free_beams)
+    if (link := simulator.link_scores()) is not None:  # Gymnasium's checker takes no NaN
+        scores |= {name: np.nan_to_num(values, nan=-1.0) for name, values in link._asdict().items()}
     if simulator.true.angles is not None:
         scores["angle_mse"] = simulator.scorer.angle_mse(aps.angles(choice))
     if scenario.coherence_slots is not None:

@@ -134,7 +134,8 @@ class HMBTrainingEnv(OnSimulator, gym.Env):
         info = each_info(simulator, finished)[0]
         if self.render_mode == "human":
             self.render()
-        return simulator.observation()[0], simulator.reward().item(), finished, False, info
+        truncated = finished and simulator.scenario.moves
+        return simulator.observation()[0], simulator.reward().item(), finished and not truncated, truncated, info
 
     def render(self) -> Any:
         if self.render_mode is None:

@@ -116,5 +116,6 @@ class HMBTrainingVectorEnv(OnSimulator, VectorEnv):
         simulator.step(spaces.checked_actions(self.scenario, actions, (count,)))
         info = batched_info(simulator, clock.finished)
         info |= {f"_{key}": np.ones(count, bool) for key in info}
-        truncated = np.full(count, clock.slot == self.max_episode_steps)
-        return simulator.observation(), simulator.reward(), np.full(count, clock.finished), truncated, info
+        terminated = clock.finished and not self.scenario.moves
+        truncated = np.full(count, clock.slot == self.max_episode_steps or (clock.finished and not terminated))
+        return simulator.observation(), simulator.reward(), np.full(count, terminated), truncated, info

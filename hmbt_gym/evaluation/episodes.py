@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hmbt_gym.air.delivery import LinkScores
 from hmbt_gym.air.score import Outcome
 from hmbt_gym.evaluation.positions import Positions
 from hmbt_gym.scenario import Scenario
@@ -28,6 +29,7 @@ class Played(NamedTuple):
     free_beams: np.ndarray | None  # as in `Choice`
     matched_share: np.ndarray  # (E,)
     positions: Positions
+    link: LinkScores | None
 
     @property
     def slots(self) -> int:
@@ -89,6 +91,7 @@ class Episodes:
             free_beams=free,
             matched_share=scorer.matched_share(beams, free),
             positions=Positions(choice.positions, choice.deviations, choice.confidence, *truths),
+            link=simulator.link_scores(),
         )
 
     def elapsed(self) -> int | None:

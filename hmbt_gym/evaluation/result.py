@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from hmbt_gym.air.delivery import LinkScores
 from hmbt_gym.air.score import Outcome, effective_rate
 from hmbt_gym.evaluation.fades import angle_interval, why_no_angle
 from hmbt_gym.evaluation.positions import POSITION_METRICS, Positions, errors_of, summary_of
@@ -18,7 +19,7 @@ from hmbt_gym.utils.checks import InputError
 
 _NEAR_MISSES = ("top3", "within_1db")
 _SHARES = ("accuracy", "gain_ratio", "is_success", *_NEAR_MISSES, "matched_share")
-METRICS = (*_SHARES, "rate", "effective_rate", "angle_mse", *POSITION_METRICS, *Costs._fields)
+METRICS = (*_SHARES, "rate", "effective_rate", "angle_mse", *POSITION_METRICS, *Costs._fields, *LinkScores._fields)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,7 @@ class Result:
     matched_shares: np.ndarray | None = None  # each episode's `matched_share`
     free_beams: np.ndarray | None = None  # as they were chosen, before the radio; `weights` has what is set
     positions: Positions | None = None
+    link: LinkScores | None = None  # of a user who moves. The other scores are then those of the last slot
 
     _own_shares: ClassVar[tuple[str, ...]] = ()  # the further metrics of a subclass
 
@@ -65,10 +67,19 @@ class Result:
             return self.angle_errors
         if metric in POSITION_METRICS:
             return self._position_errors(metric)
+        if metric in LinkScores._fields:
+            return self._of_link(metric)
         if metric not in Outcome._fields:
             return self._further(metric)
         values = getattr(self.episodes, metric)
         return values if metric == "rate" else values[self._reachable()].astype(float)
+
+    def _of_link(self, metric: str) -> np.ndarray:
+        """Without the episodes that have had no outage, or no position."""
+        if self.link is None:
+            raise InputError(f"Only a user who moves has a {metric}. Use HMBTrainingMobile-v0.")
+        values = getattr(self.link, metric)
+        return np.asarray(values[~np.isnan(values)])
 
     def _position_errors(self, metric: str) -> np.ndarray:
         """The median over each episode's links."""
@@ -131,6 +142,16 @@ class Result:
         return float(self.values("rate").mean())
 
     @property
+    def throughput(self) -> float:
+        """The bit/s/Hz that reached a user who moves, as a mean over all slots."""
+        return float(self.values("throughput").mean())
+
+    @property
+    def perfect_throughput(self) -> float:
+        """The same if the best AP sent on its matched beam in every slot."""
+        return float(self.values("perfect_throughput").mean())
+
+    @property
     def angle_mse(self) -> float:
         """The mean squared error of the azimuth in rad², where the scenario has `elevation_deg=0`.
 
@@ -164,6 +185,9 @@ class Result:
         row |= {metric: float(self.values(metric).mean()) for metric in costs}
         for metric in metrics:
             row[metric], *row[f"{metric}_ci"] = self._interval(metric)
+        for metric in LinkScores._fields if self.link is not None else ():
+            if len(self.values(metric)):
+                row[metric], *row[f"{metric}_ci"] = self._interval(metric)
         if self.angle_errors is not None:
             row["angle_mse"], *row["angle_mse_ci"] = angle_interval(self.angle_errors, self.scenario)
         if self.positions is not None and "matched_share" in metrics:
@@ -210,6 +234,9 @@ def paired_difference(first: Result, second: Result, metric: str = "accuracy") -
         True
     """
     _check_paired(first, second)
+    if first.link is not None and second.link is not None and metric in LinkScores._fields:
+        both = getattr(first.link, metric) - getattr(second.link, metric)
+        return mean_interval(both[~np.isnan(both)])
     difference = first.values(metric) - second.values(metric)
     if metric in first._own_shares or checks.one_of("metric", metric, METRICS) in _SHARES:
         return share_difference_interval(difference, first.scenario.n_users)

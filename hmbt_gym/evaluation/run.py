@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hmbt_gym.air.delivery import LinkScores
 from hmbt_gym.air.medium import Medium
 from hmbt_gym.air.score import Outcome
 from hmbt_gym.channels.model import checked_channels
@@ -114,7 +115,7 @@ def evaluate(
     step = every * -(-scenario.budget // (_CURVE_POINTS * every))
     marks = (
         range(step, scenario.budget, step)
-        if curve and uses_belief(policy) and not getattr(policy, "stops", None)
+        if curve and uses_belief(policy) and not getattr(policy, "stops", None) and not scenario.moves
         else ()
     )
     size = min(_batch_size(scenario, needs_belief(policy)), episodes)
@@ -154,6 +155,7 @@ def evaluate(
         matched_shares=_joined([played.matched_share for played in plays]),
         free_beams=None if plays[0].free_beams is None else _joined([played.free_beams for played in plays]),
         positions=_joined_positions([played.positions for played in plays]),
+        link=LinkScores(*np.hstack([played.link for played in plays])) if scenario.moves else None,  # type: ignore[misc]
     )
 
 

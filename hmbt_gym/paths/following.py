@@ -39,7 +39,7 @@ class Slopes(NamedTuple):
 
 
 @helper
-def _predict(job: Fitting, user: int, k: int, slot: int, out: np.ndarray) -> bool:
+def predict_power(job: Fitting, user: int, k: int, slot: int, out: np.ndarray) -> bool:
     """Write the slopes of a link's field in a slot, and note its power. Returns whether any path is reached."""
     (model, history, links, work), reached = job, False
     e = user // history.n_users
@@ -86,7 +86,7 @@ def absorb(e: int, slot: int, job: Fitting, newest: Slopes) -> None:
     links = job.links
     for user in users_of(e, job.history.n_users):
         for k in range(len(newest.reached)):
-            newest.reached[k] = _predict(job, user, k, slot, newest.values[k])
+            newest.reached[k] = predict_power(job, user, k, slot, newest.values[k])
         for k in range(len(newest.reached)):
             if not newest.reached[k]:
                 continue

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmbt_gym._jit import Task, by_reference, helper, record, stage, users_of
+from hmbt_gym._jit import Task, by_reference, helper, record, stage, users_of, view
 from hmbt_gym._jit.simd import WIDE, padded
 from hmbt_gym.radio.sent import Sent, SentArms, SentWeights, locate
 from hmbt_gym.reports.told import EXACT, Told
@@ -95,10 +95,18 @@ def _append(history: History, e: int, beam: int, weight: complex) -> None:
     used.arms += 1
 
 
+@view
+def _open(history: History, e: int, slot: int) -> np.ndarray:
+    """A slot's edges. A history that is full starts again."""
+    used, row = history.used[e], slot % history.edges.shape[1]
+    used.arms, used.beams = used.arms * (row > 0), used.beams * (row > 0)
+    history.edges[e, row, 0] = used.arms
+    return history.edges[e, row]
+
+
 @stage
 def _keep_arms(e: int, slot: int, history: History, sent: SentArms) -> None:
-    (own, t), edges = locate(sent, e, slot), history.edges[e, slot]
-    edges[0] = history.used[e].arms
+    (own, t), edges = locate(sent, e, slot), _open(history, e, slot)
     for k in range(len(edges) - 1):
         for s in range(sent.senders.shape[1]):
             for a in range(sent.counts[own, t, s] if sent.senders[t, s] == k else 0):
@@ -120,8 +128,7 @@ def _append_beam(history: History, e: int, weights: np.ndarray) -> None:
 
 @stage
 def _keep_weights(e: int, slot: int, history: History, sent: SentWeights) -> None:
-    (own, t), edges = locate(sent, e, slot), history.edges[e, slot]
-    edges[0] = history.used[e].arms
+    (own, t), edges = locate(sent, e, slot), _open(history, e, slot)
     for k in range(len(edges) - 1):
         for s in range(sent.senders.shape[1]):
             if sent.senders[t, s] == k:
@@ -131,10 +138,11 @@ def _keep_weights(e: int, slot: int, history: History, sent: SentWeights) -> Non
 
 @stage
 def _keep_powers(e: int, slot: int, history: History, intervals: np.ndarray, told: Told) -> None:
-    history.used[e].slots, history.alone[e, slot].ap = slot + 1, -1
+    row, at = slot % history.edges.shape[1], slot % len(told.steps)
+    history.used[e].slots, history.alone[e, row].ap = row + 1, -1
     for user in users_of(e, history.n_users):
-        heard, step = history.heard[user, slot], told.steps[slot, user]
-        low = math.sqrt(told.powers[slot, user] if step == EXACT else intervals[step, 0])
+        heard, step = history.heard[user, row], told.steps[at, user]
+        low = math.sqrt(told.powers[at, user] if step == EXACT else intervals[step, 0])
         high = low if step == EXACT else math.sqrt(intervals[step, 1])
         heard.low, heard.high, heard.blur = low, high, 0
         if high <= _NARROW * low:

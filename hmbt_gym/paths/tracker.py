@@ -121,6 +121,10 @@ class Paths:
         power[:, : self.links.power.shape[1]] = self.links.power
         self.history, self.links, self._work = history, self.links._replace(power=power), Work.of(self.model, slots)
 
+    def sending(self, probes: SentArms) -> list[Task]:
+        """Its tasks between the choice of a slot's probes and the radio."""
+        return []
+
     def beside(self, asked: Sent, sent: Sent, told: Told) -> Beside:
         """Its tasks for each slot of a record. They are out of date once `make_room` has made new arrays."""
         keep = keeping(self.history, asked, sent, self._intervals, told)
@@ -188,9 +192,13 @@ class Paths:
         doubted = asking & out.measured & (link["polishes"] == 0) & (not keep_words)
         if doubted.any() and self._start_over(job, doubted, out.words):
             conclude(job, out, keep_words).run(*self._batch)
-        weights = out.weights.reshape(*out.words.shape, scenario.rows, scenario.cols)
-        floor = links.floor * links.floor_unit + job.model.stray * link["snr"]
-        parts = out.words, weights, *_positions(out.place, out.deviation), out.confidence, job.links.power, floor
+        return self._estimate(words, job.links.power, links.floor * links.floor_unit + job.model.stray * link["snr"])
+
+    def _estimate(self, words: np.ndarray, power: np.ndarray, floor: np.ndarray) -> Estimate:
+        """The conclusion, with the first axes of `words`."""
+        out = self._conclusion
+        weights = out.weights.reshape(*out.words.shape, self._scenario.rows, self._scenario.cols)
+        parts = out.words, weights, *_positions(out.place, out.deviation), out.confidence, power, floor
         return Estimate(*(part.reshape(*words.shape[:2], *part.shape[1:]).copy() for part in parts))
 
     def places(self, user: int, k: int) -> np.ndarray:

@@ -32,7 +32,7 @@ class Wave(NamedTuple):
 
 
 @helper
-def _turn(turns: np.float32) -> tuple[np.float32, np.float32]:
+def turn(turns: np.float32) -> tuple[np.float32, np.float32]:
     """The cosine and the sine of 2 pi `turns`, from those of half the angle."""
     angle = (turns - np.floor(turns + _HALF)) * _PI
     square = angle * angle
@@ -65,7 +65,7 @@ def write_wave(aperture: Aperture, path: np.ndarray, wave: Wave) -> None:
         first_order = square * curvature - _TWO * (x_m[m] * u + z_m[m] * v)
         distance = np.sqrt(_ONE + first_order * curvature)  # over that from the centre
         excess, nearness = first_order / (_ONE + distance), _ONE / distance
-        cosine, sine = _turn(turns * (excess - bow * curvature))
+        cosine, sine = turn(turns * (excess - bow * curvature))
         real[m], imag[m] = cosine * nearness * present[m], sine * nearness * present[m]
         by_u[m] = taper[m] * radians * (-x_m[m] * nearness - bow_by_u)
         by_v[m] = taper[m] * radians * (-z_m[m] * nearness - bow_by_v)

@@ -42,7 +42,7 @@ def write_global(out: np.ndarray, e: int, slots: int, posterior: Posterior, pace
     """Write the GLOBAL_FEATURES once `slots` are sent."""
     learned, (budget, every), loudness = posterior.learned[e], pace, 0.0
     for user in range(e * posterior.n_users, (e + 1) * posterior.n_users if learned else 0):
-        loudness += math.log10(1 + powers[learned - 1, user])
+        loudness += math.log10(1 + powers[(learned - 1) % len(powers), user])
     features = (
         loudness / posterior.n_users,
         min(slots / budget, 1.0),

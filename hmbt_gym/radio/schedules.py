@@ -27,6 +27,11 @@ class Arms:
     phases_rad: ArrayLike = 0.0
     ap: ArrayLike | None = None
 
+    def each_slot(self) -> list["Arms"]:
+        """The same as schedules of one slot each."""
+        parts = (_slots(part, 1, self.ap) for part in np.broadcast_arrays(self.words, self.phases_rad))
+        return [Arms(words, phases, ap) for (words, ap), (phases, _) in zip(*parts, strict=True)]
+
 
 @dataclass(frozen=True, eq=False)
 class Weights:
@@ -34,6 +39,17 @@ class Weights:
 
     weights: ArrayLike
     ap: ArrayLike | None = None
+
+    def each_slot(self) -> list["Weights"]:
+        """The same as schedules of one slot each."""
+        return [Weights(*slot) for slot in _slots(np.asarray(self.weights), 2, self.ap)]
+
+
+def _slots(values: np.ndarray, tail: int, ap: ArrayLike | None) -> list[tuple[np.ndarray, np.ndarray | None]]:
+    """Each slot's `values` and `ap`. The last `tail` axes are one codeword."""
+    axis = values.ndim - tail - 1 - (ap is None)
+    parts = np.split(values, values.shape[axis], axis)
+    return [(part, None if ap is None else np.ravel(ap)[t : t + 1]) for t, part in enumerate(parts)]
 
 
 def _arrange(

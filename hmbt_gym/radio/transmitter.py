@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from hmbt_gym._jit import Task
 from hmbt_gym.radio.analog import Shifters
 from hmbt_gym.radio.beams import Beams, speller
@@ -39,6 +41,13 @@ class Radio:
         """The tasks that send one slot of the prober's record."""
         weighing = [self._to_weights(asked, self.sent_probes(asked))] if self._to_weights else []
         return [self._normalise(asked), *weighing]
+
+    def shifted(self, asked: SentWeights) -> tuple[SentWeights, list[Task]]:
+        """The record of what is sent of free weights, and the tasks that fill one slot of it."""
+        if not self._to_weights or self._scenario.phase_bits is None:
+            return asked, []
+        sent = SentWeights(asked.start, asked.senders, np.zeros_like(asked.weights))
+        return sent, [self._to_weights(asked, sent)]
 
     def prepare(self, schedule: Arms | Weights, start: int) -> Sent:
         """Check a schedule that starts in slot `start`, and normalise its codewords."""

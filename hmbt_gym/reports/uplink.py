@@ -12,6 +12,7 @@ from hmbt_gym.reports.turns import Turns
 from hmbt_gym.scenario import Scenario
 
 EXACT_BITS = 32  # what an exact power is counted as
+_KEPT_SLOTS = 64  # of a user who moves
 
 
 @stage
@@ -41,6 +42,7 @@ class Uplink:
 
     Attributes:
         heard: (room, R) |y|^2 over the noise power, written by a medium. Only a score or a picture may read it.
+            Slot s is in row s % room, and for a user who moves the room stays small.
         told: all that the belief and a policy may read, for the first `delivered` slots.
         exact: a report holds the true powers, and arrives at once.
         instant: and `told` is `heard`.
@@ -54,7 +56,7 @@ class Uplink:
         self._whole = self._steps is None and scenario.feedback_loss == 0
         self._faithful = self._whole and not scenario.report_slots  # only then is every user sure to be asked
         self._keys, self._first = np.zeros(n_episodes * scenario.n_users, np.uint64), np.zeros(1, np.int64)
-        self._allocate(scenario.budget)
+        self._allocate(min(scenario.budget, _KEPT_SLOTS) if scenario.moves else scenario.budget)
         self.reset(self._keys)
 
     def _allocate(self, slots: int) -> None:
@@ -91,7 +93,7 @@ class Uplink:
 
     def make_room(self, slots: int) -> bool:
         """Let `heard` and `told` hold `slots`. Returns whether they are new arrays."""
-        if slots <= len(self.heard):
+        if slots <= len(self.heard) or self._scenario.moves:
             return False
         old = (self.heard, *self.told)
         self._allocate(max(slots, 2 * len(self.heard)))
@@ -142,9 +144,11 @@ class Uplink:
             self.told.powers[new][unreported], self.told.steps[new][unreported] = 0, LOST
         elif not self._faithful:
             self._encode(stop)
+        if self._scenario.moves:  # an earlier slot in this row may have been lost
+            self.told.steps[(stop - 1) % len(self.heard)] = EXACT
         if self._lost:
-            for lost in self._lost:
-                self.told.powers[lost], self.told.steps[lost] = 0, LOST
+            for slots, rows in self._lost:
+                self.told.powers[slots % len(self.heard), rows], self.told.steps[slots % len(self.heard), rows] = 0, LOST
             self._lost = [(slots, rows) for slots, rows in self._lost if slots.max() >= stop]
         self.delivered = stop
 
@@ -153,8 +157,14 @@ class Uplink:
         self._lost += [(slots, rows)] * bool(len(slots))
 
     def powers(self) -> np.ndarray:
-        """(E, U, slots delivered) the powers as they were reported. This is no copy."""
-        return self.told.powers[: self.delivered].T.reshape(self._n_episodes, self._scenario.n_users, self.delivered)
+        """(E, U, slots delivered) the powers as they were reported, as far as they are kept. This may be no copy."""
+        powers = self.latest(self.told.powers, self.delivered)
+        return powers.T.reshape(self._n_episodes, self._scenario.n_users, len(powers))
+
+    @staticmethod
+    def latest(rows: np.ndarray, stop: int) -> np.ndarray:
+        """Those of the slots before `stop` that `heard` or a part of `told` still holds, in their order."""
+        return rows[:stop] if stop <= len(rows) else np.roll(rows, -stop, 0)
 
     def bits(self, slots: int) -> int:
         """What each user has sent once `slots` are, whether or not it has arrived."""

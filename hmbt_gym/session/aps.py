@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmbt_gym.belief.tracker import Belief, Beside
+from hmbt_gym.paths.moving.tracker import MovingPaths
 from hmbt_gym.paths.tracker import Paths
 from hmbt_gym.probing.menu import Menu, menu_of
 from hmbt_gym.probing.prober import Prober
@@ -17,6 +18,7 @@ from hmbt_gym.scenario import Scenario
 from hmbt_gym.session import spaces
 from hmbt_gym.session.choice import Choice
 from hmbt_gym.session.clock import Clock, Flight
+from hmbt_gym.session.data import SERVE_MENU, as_data
 from hmbt_gym.session.discrete import as_probes
 from hmbt_gym.session.observer import Observer
 from hmbt_gym.session.passes import Passes
@@ -48,6 +50,7 @@ class APs:
     def __init__(
         self, scenario: Scenario, n_episodes: int, threads: int = 1, belief: bool = True, locating: bool = False
     ) -> None:
+        belief |= scenario.moves
         self.scenario, self.n_episodes, self._menu = scenario, n_episodes, menu_of(scenario)
         self.radio = Radio(scenario, n_episodes, spelled_out=belief and scenario.is_large)
         self.uplink = Uplink(scenario, n_episodes)
@@ -63,7 +66,11 @@ class APs:
 
     def _track(self, scenario: Scenario) -> Tracking:
         belief, threads = Belief(scenario, self.n_episodes, self._threads), self._threads
-        paths = Paths(scenario, self.n_episodes, threads, belief) if scenario.follows_paths else None
+        paths: Paths | None = None
+        if scenario.moves:
+            paths = MovingPaths(scenario, self.n_episodes, threads, belief, self.radio)
+        elif scenario.follows_paths:
+            paths = Paths(scenario, self.n_episodes, threads, belief)
         prober = Prober(scenario, belief.posterior, belief.knowledge, paths)
         observer = Observer(scenario, self.clock, self.uplink, belief.posterior, prober, threads)
         passes = Passes(prober, self.radio, self.uplink, belief, paths, threads)
@@ -95,6 +102,13 @@ class APs:
             raise InputError("This needs the belief, and the policy says that it needs none. Set needs_belief = True.")
         return self._tracking
 
+    @property
+    def moving(self) -> MovingPaths:
+        """The `paths`, where the user moves."""
+        if not isinstance(self.paths, MovingPaths):
+            raise InputError("Only a user who moves is tracked and sent data. Use HMBTrainingMobile-v0.")
+        return self.paths
+
     def reset(self, keys: np.ndarray) -> None:
         """Start new episodes. `keys` (R, 2) seed the losses of each user's reports, and the choices made for it."""
         self._keys = keys
@@ -116,6 +130,10 @@ class APs:
         elif kind == "discrete":
             entries, load = as_probes(self.scenario, actions[:, 0], self.tracking.observer.features())
             self.probe(entries, load=load)
+        elif kind == "serve":
+            senders, entries = as_data(self.scenario, actions[:, 0])
+            self.moving.order(self.clock.slot, senders)
+            self.probe(entries, SERVE_MENU)
         elif kind in spaces.LISTS:
             self.compose(actions.reshape(len(actions), -1, len(spaces.LISTS[kind].fields)))
         else:
@@ -230,8 +248,17 @@ class APs:
             if flight.stop > at:
                 self.radio.beams.write(flight.sent, e, at, out[at - first : flight.stop - first])
                 at = flight.stop
+        if scenario.moves and self.moving.sent_data(e, clock.slot - 1):
+            out[-1] = self.moving.serving.sent[e, 0]
         weights = out.reshape(-1, scenario.n_aps, scenario.rows, scenario.cols)
         return weights if self._correction is None else weights * self._correction
+
+    def observation(self) -> np.ndarray:
+        """(E, size) the scenario's observation."""
+        observation = self.tracking.observer.observation()
+        if not self.scenario.moves:
+            return observation
+        return np.concatenate([observation, self.moving.features.reshape(self.n_episodes, -1)], 1)
 
     def last_weights(self, e: int) -> np.ndarray:
         """(K, rows, cols) what episode `e` sent in the last slot; zeros before the first."""

@@ -10,11 +10,13 @@ from hmbt_gym.probing.menu import Probe
 from hmbt_gym.probing.shapes import Shapes, shape_choices
 from hmbt_gym.radio.schedules import Arms, Weights
 from hmbt_gym.radio.sent import Sent, SentArms
+from hmbt_gym.reports.uplink import EXACT_BITS
 from hmbt_gym.session import spaces
 from hmbt_gym.session.answers import choice_of, chosen_angles, stopping
 from hmbt_gym.session.aps import APs
 from hmbt_gym.session.choice import Choice
 from hmbt_gym.session.costs import Costs, choice_bits, energy
+from hmbt_gym.session.data import SERVE_MENU, Data, checked_data
 from hmbt_gym.session.policy import Policy, View
 from hmbt_gym.session.spaces import Action
 from hmbt_gym.session.streams import PolicyDraws
@@ -62,7 +64,9 @@ class Training:
         self._on_mark: Callable[[], None] | None = None
         self.before_deciding: Callable[[], None] | None = None
         self._stack: list[_Step] = [self._begin]
-        self._rounds, self._blind = 0, self._stops is None
+        if aps.scenario.moves and (self._declared_open or self._own_length or self._stops):
+            raise self._only_trains()
+        self._rounds, self._blind, self._has_served = 0, self._stops is None, False
         self.running = np.ones(aps.n_episodes, bool)
         self._choice: Choice | None = None
         self.angles = np.zeros((aps.n_episodes, aps.scenario.n_users, aps.scenario.n_aps))
@@ -146,6 +150,8 @@ class Training:
             self._aps.report(clock.slot)
         self._rounds += self._reports_since(before)
         self._view._hears_nothing = False
+        if self._aps.scenario.moves and not self._has_served:
+            raise self._only_trains()
         self._end(self.running.copy())
 
     def _transmit(self, sent: object) -> int | None:
@@ -171,11 +177,19 @@ class Training:
                 f"{' that the reports leave' * (aps.scenario.report_slots > 0)}. "
                 "Send at most view.slots_left, or set own_length = True on the policy."
             )
-        self._view._sent.append(sent)
+        if aps.scenario.moves and len(sent.senders) > 1:
+            raise self._only_trains()
+        self._view._sent += [sent] * (not aps.scenario.moves)
         steps: list[_Step] = []
         for end in [*(mark for mark in self._marks if start < mark < stop), stop]:
             steps += partial(self._send_until, sent, end), partial(self._report_until, end, counted)
         self._then(*steps, partial(self._charge_turns, stop, counted))
+
+    def _only_trains(self) -> InputError:
+        return InputError(
+            f"{self._name} only trains, and a user who moves needs Data too, one slot at a time. Let periodic:policy=NAME "
+            "train with it, or use tracker or neighbours."
+        )
 
     def _send_until(self, sent: Sent, end: int) -> int:
         self._aps.send(sent, end)
@@ -193,15 +207,18 @@ class Training:
 
     def _send_slot(self, slot: object) -> int:
         aps, count = self._aps, self._aps.n_episodes
-        if not isinstance(slot, Action | Probe | Lobes | Shapes):
+        if not isinstance(slot, Action | Probe | Lobes | Shapes | Data):
             raise InputError(
                 f"{self._name}.act() returned a {type(slot).__name__}. "
-                "Return an Action, a Probe, Lobes, Shapes, Arms, Weights or None."
+                "Return an Action, a Probe, Lobes, Shapes, Data, Arms, Weights or None."
             )
         if self._declared_open:
             raise InputError(
                 f"{self._name} is open_loop, so it must send Arms or Weights, not a {type(slot).__name__}."
             )
+        self._has_served |= isinstance(slot, Action | Data)
+        if isinstance(slot, Data):
+            slot = self._order_data(slot)
         if isinstance(slot, Action):
             aps.act(spaces.checked_actions(aps.scenario, slot.actions, (count,)))
         elif isinstance(slot, Lobes):
@@ -213,10 +230,19 @@ class Training:
             if slot.sure is not None:
                 aps.excuse(checks.number("Probe.sure", slot.sure, 0, 1))
             aps.probe(entries, tuple(slot.menu), checks.number("Probe.load", slot.load, 1e-9, np.inf))
-        if (last := aps.clock.last) is not None:
+        if (last := aps.clock.last) is not None and not aps.scenario.moves:
             self._view._sent.append(last.asked.only(last.stop - 1) if isinstance(last.asked, SentArms) else last.asked)
         self._then(self._receive)
         return aps.clock.due
+
+    def _order_data(self, data: Data) -> Probe | Lobes | Shapes:
+        """Returns what the other episodes send."""
+        aps = self._aps
+        checked = checked_data(data, aps.scenario, aps.n_episodes)
+        if not isinstance(data.otherwise, Probe | Lobes | Shapes | None):
+            raise InputError(f"Data.otherwise must be a Probe, Lobes, Shapes or None, not {data.otherwise!r}.")
+        aps.moving.order(aps.clock.slot, *checked)
+        return data.otherwise or Probe(np.zeros((aps.n_episodes, aps.scenario.n_aps), int), SERVE_MENU)
 
     def _receive(self) -> None:
         self._aps.receive()
@@ -263,6 +289,9 @@ class Training:
     def costs(self) -> Costs:
         """What the episodes have cost. After a sweep without feedback, each listener sends just its choice."""
         scenario, slots, rounds, bits = self._aps.scenario, self._slots, self._reports, self._bits
+        if scenario.moves:
+            data = self._aps.moving.serving.data
+            return Costs(slots, rounds, slots + (EXACT_BITS - 1.0) * data["probes"], data["senders"].astype(float))
         if self.open_loop:
             slots = self._sent + np.minimum(rounds, 1) * self._listeners * scenario.report_slots
         if self._declared_open or (self._blind and self._aps.uplink.exact):

@@ -20,7 +20,7 @@ class Passes:
     A medium that is compiled too can join them, by setting these two before the first pass.
 
     Attributes:
-        hearing: gives the task that writes the powers of a record into an array.
+        hearing: gives the tasks that write the powers of a record into an array.
         after_reading: tasks that follow each renewal of the observation.
     """
 
@@ -29,7 +29,7 @@ class Passes:
     ) -> None:
         self._paths = paths
         self._prober, self._radio, self._uplink, self._belief, self._threads = prober, radio, uplink, belief, threads
-        self.hearing: Callable[[Sent, np.ndarray], Task] | None = None
+        self.hearing: Callable[[Sent, np.ndarray], list[Task]] | None = None
         self.after_reading: list[Task] = []
 
     def forget(self) -> None:
@@ -43,8 +43,9 @@ class Passes:
         return self._radio.sent_probes(self._prober.sent)
 
     def _sending(self) -> list[Task]:
-        hearing = [] if self.hearing is None else [self.hearing(self.probes, self._uplink.heard)]
-        return [*self._prober.select(), *self._radio.probe_tasks(self._prober.sent), *hearing]
+        hearing = [] if self.hearing is None else self.hearing(self.probes, self._uplink.heard)
+        data = self._paths.sending(self._prober.sent) if self._paths else []
+        return [*self._prober.select(), *data, *self._radio.probe_tasks(self._prober.sent), *hearing]
 
     def _learning(self) -> list[Task]:
         told = self._uplink.told

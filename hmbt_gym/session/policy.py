@@ -11,11 +11,12 @@ from hmbt_gym.radio.schedules import Arms, Weights
 from hmbt_gym.radio.sent import Sent, words_of
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.session.aps import APs
+from hmbt_gym.session.data import Data
 from hmbt_gym.session.spaces import Action
 from hmbt_gym.session.streams import PolicyDraws
 from hmbt_gym.utils.checks import InputError
 
-Transmission = Action | Probe | Lobes | Shapes | Arms | Weights
+Transmission = Action | Probe | Lobes | Shapes | Data | Arms | Weights
 """What `Policy.act` may send."""
 
 # What a parent's declarations say of each method.
@@ -74,13 +75,16 @@ class View:
 
     @property
     def powers(self) -> np.ndarray:
-        """(E, slots reported) |y|^2 over the noise power, as reported: 0 for a slot that was left out or lost."""
+        """(E, slots reported) |y|^2 over the noise power, as reported: 0 for a slot that was left out or lost.
+
+        Of a user who moves, only the last 64 slots are kept, and those of data have 0.
+        """
         return public(self._listening().uplink.powers()).copy()
 
     @property
     def observation(self) -> np.ndarray:
         """(E, size) what the scenario's env would show."""
-        return self._listening().tracking.observer.observation()
+        return self._listening().observation()
 
     @property
     def belief_observation(self) -> np.ndarray:
@@ -101,6 +105,16 @@ class View:
     def features(self) -> np.ndarray:
         """(E, K, len(AP_FEATURES)) the belief's features."""
         return self._listening().tracking.observer.features()
+
+    @property
+    def tracks(self) -> np.ndarray:
+        """(E, K, len(TRACK_FEATURES)) what is known of each link to a user who moves."""
+        return self._listening().moving.features.copy()
+
+    @property
+    def positions_m(self) -> np.ndarray:
+        """(E, 2) the APs' joint estimate of x and y for a user who moves, or NaN."""
+        return self._listening().moving.positions_m()
 
     @property
     def posterior(self) -> np.ndarray:

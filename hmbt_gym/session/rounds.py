@@ -25,7 +25,7 @@ class Round(NamedTuple):
     listening: np.ndarray  # (T, U) bool: the users whose powers count
 
 
-class Room:
+class Allowance:
     """The slots whose weights and powers fit under `memory_limit_gb`, beside the rest of one episode.
 
     The scenario of the `aps` has one user if the `n_users` take turns.
@@ -48,7 +48,7 @@ class Room:
             )
 
 
-def next_round(aps: APs, runs: range, running: np.ndarray, room: Room, kept: int = 0) -> Round:
+def next_round(aps: APs, runs: range, running: np.ndarray, room: Allowance, kept: int = 0) -> Round:
     """The slots that no medium has heard yet, for an episode that consists of these `runs` of the batch.
 
     Several runs are users who are served one by one. They take turns, unless all are sent the same. Runs that have
@@ -99,4 +99,4 @@ def checked_powers(name: str, value: Any, shape: tuple[int, int], other_mend: st
 def write_powers(aps: APs, runs: range, slots: np.ndarray, listening: np.ndarray, powers: np.ndarray) -> None:
     """Put checked `powers` (T, U) where the users' reports are made from."""
     rows, users = listening.nonzero()
-    aps.uplink.heard[slots[rows], runs.start * aps.scenario.n_users + users] = powers[rows, users]
+    aps.uplink.heard[slots[rows] % len(aps.uplink.heard), runs.start * aps.scenario.n_users + users] = powers[rows, users]

@@ -22,7 +22,7 @@ from hmbt_gym.session.log import Log
 from hmbt_gym.session.loop import Training
 from hmbt_gym.session.meter import Meter
 from hmbt_gym.session.policy import Policy, check_policy, needs_belief, runs_of, uses_belief
-from hmbt_gym.session.rounds import Room, Round, next_round, write_powers
+from hmbt_gym.session.rounds import Allowance, Round, next_round, write_powers
 from hmbt_gym.session.streams import PolicyDraws, episode_rng
 from hmbt_gym.session.transcript import Rows, Transcript
 from hmbt_gym.utils import checks
@@ -135,13 +135,13 @@ class Session:
             None if ap_order is None else _checked_order(ap_order, scenario).reshape(len(self._runs), -1, played.n_aps)
         )
         self._training = Training(policy, self._aps, draws, scenario.n_users, order)
-        self._transcript, self._room = Transcript(self.scenario), Room(self._aps, scenario.n_users)
+        self._transcript, self._room = Transcript(self.scenario), Allowance(self._aps, scenario.n_users)
         self._room.check(self._meter.silent_slots + _planned_slots(policy, played, len(self._runs)))
         self._next: Round | None = None  # what `ask` will give, once the noise is known
         self._needed = 0  # the slots that the next report covers
         self._due: Rows | None = None  # what `tell` will take
         self._failure: str | None = None
-        self._checks_fit = checks.flag("check_fit", check_fit)
+        self._checks_fit = checks.flag("check_fit", check_fit) and not scenario.moves
         self._watch = None
         if self._checks_fit and needs_belief(policy):
             self._watch = LevelWatch(self._aps, self._training.records, self._transcript)
@@ -227,8 +227,30 @@ class Session:
         """
         if self._due is None:
             raise InputError("Call ask() before tell(): no powers are awaited.")
-        (numbers, slots, listening), silent = self._due, self._meter.measuring
-        ratios, known = self._meter.read(powers, lost, listening)
+        if self.data is not None:
+            raise InputError("This slot holds data, of which no power is reported. Call acknowledge(arrived).")
+        silent = self._meter.measuring
+        self._take(self._due, *self._meter.read(powers, lost, self._due.listening), silent)
+
+    @property
+    def data(self) -> tuple[int, float] | None:
+        """The AP and the bit/s/Hz of the data, if that is what `ask` has just given for a user who moves."""
+        awaits = self.scenario.moves and self._due is not None and not self._meter.measuring
+        return self._aps.moving.sent_data(0, self._aps.clock.slot - 1) if awaits else None
+
+    def acknowledge(self, arrived: bool) -> None:
+        """Take whether the `data` arrived. It stands in the place of `tell`."""
+        if self._due is None or self.data is None:
+            raise InputError("No data awaits an answer. Where session.data is None, call tell() with the powers.")
+        self._aps.moving.serving.data["arrived"] = checks.flag("arrived", arrived)
+        self._take(self._due, np.zeros((1, 1)), np.zeros((1, 1), bool), False)
+
+    def position_m(self) -> np.ndarray:
+        """(2,) the APs' joint estimate of x and y for a user who moves, or NaN."""
+        return self._aps.moving.positions_m()[0]
+
+    def _take(self, due: Rows, ratios: np.ndarray, known: np.ndarray, silent: bool) -> None:
+        numbers, slots, listening = due
         self._transcript.answer(numbers, ratios, known)
         self._due = None
         if silent:

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from hmbt_gym.paths.moving.serving import TRACK_FEATURES
 from hmbt_gym.physics.analog import analog_beam
 from hmbt_gym.probing.layout import Layout, PathLayout
 from hmbt_gym.probing.lobes import LOBE_FIELDS, lobe_choices, most_lobes
@@ -17,6 +18,7 @@ from hmbt_gym.probing.shapes import SHAPE_FIELDS, shape_choices
 from hmbt_gym.radio.schedules import Arms, Weights
 from hmbt_gym.radio.sent import listed
 from hmbt_gym.scenario import Scenario
+from hmbt_gym.session.data import n_serve_actions
 from hmbt_gym.session.discrete import DISCRETE_ACTIONS
 from hmbt_gym.utils.checks import InputError, finite_array
 
@@ -46,9 +48,14 @@ class Action:
     actions: ArrayLike
 
 
+def n_discrete(scenario: Scenario) -> int:
+    """How many actions there are, if one is a single number; otherwise 0."""
+    return {"discrete": len(DISCRETE_ACTIONS), "serve": n_serve_actions(scenario)}.get(scenario.action, 0)
+
+
 def action_size(scenario: Scenario) -> int:
     """The length of one action."""
-    if scenario.action == "discrete":
+    if n_discrete(scenario):
         return 1
     if scenario.action in LISTS:
         return most_lobes(scenario) * len(LISTS[scenario.action].fields)
@@ -86,8 +93,8 @@ def made_for(scenario: Scenario) -> dict[str, Any]:
 
 
 def _plain_action_space(scenario: Scenario) -> spaces.Space:
-    if scenario.action == "discrete":
-        return spaces.Discrete(len(DISCRETE_ACTIONS))
+    if count := n_discrete(scenario):
+        return spaces.Discrete(count)
     if scenario.action == "probe":
         return spaces.MultiDiscrete(np.full(scenario.n_aps, len(MENU)))
     if scenario.action in LISTS:
@@ -100,6 +107,8 @@ def _plain_action_space(scenario: Scenario) -> spaces.Space:
 def observation_space(scenario: Scenario) -> spaces.Box:
     if scenario.observation == "history":
         extra = scenario.budget * history_width(scenario)
+    elif scenario.observation == "tracks":
+        extra = scenario.n_aps * len(TRACK_FEATURES)
     elif scenario.observation in LAYOUTS:
         extra = LAYOUTS[scenario.observation].of(scenario).size - N_GLOBAL
     else:
@@ -150,8 +159,8 @@ def checked_actions(scenario: Scenario, value: Any, batch: tuple[int, ...]) -> n
     """Return actions of shape (*batch, size) as (E, size), or say why they are outside the space."""
     if scenario.action == "probe":
         return checked_entries(value, (*batch, scenario.n_aps), len(MENU)).reshape(-1, scenario.n_aps)
-    if scenario.action == "discrete":
-        return checked_entries(value, batch, len(DISCRETE_ACTIONS)).reshape(-1, 1)
+    if count := n_discrete(scenario):
+        return checked_entries(value, batch, count).reshape(-1, 1)
     if scenario.action in LISTS:
         return checked_list_actions(scenario.action, value, list_counts(scenario), batch)
     actions, shape = finite_array("The action", value), (*batch, action_size(scenario))

@@ -29,4 +29,4 @@ class Constant(Policy):
         if given.size == 0 or size % given.size:
             raise InputError(f"An action has {size} numbers here, which {given.size} do not fill. Give 1 or {size}.")
         actions = given[None].repeat(view.n_episodes * size // given.size, 0).reshape(view.n_episodes, size)
-        return Action(actions[:, 0] if view.scenario.action == "discrete" else actions)
+        return Action(actions[:, 0] if spaces.n_discrete(view.scenario) else actions)
