@@ -60,7 +60,9 @@ def check_motion(scenario: Any) -> None:
     changed = scenario.changes()
     if not scenario.moves:
         given = [name for name in (*_OF_MOTION, *_OF_ROOM) if name in changed]
-        given += [f"{name}={changed[name]!r}" for name in ("action", "observation") if changed.get(name) == _NEEDED[name]]
+        given += [
+            f"{name}={changed[name]!r}" for name in ("action", "observation") if changed.get(name) == _NEEDED[name]
+        ]
         if given:
             raise InputError(f"{given[0]} is for a user who moves. Use {MOBILE_ENV}.")
         return
@@ -74,7 +76,10 @@ def check_motion(scenario: Any) -> None:
         raise InputError("The user moves along the floor, which only an array's columns follow. Swap rows and cols.")
     if (step_m := scenario.speed_m_s[1] * scenario.slot_s) > _LONGEST_STEP_M:
         raise InputError(f"The user would move {step_m:.2g} m in one slot. Lower speed_m_s or slot_s.")
-    if scenario.blockage > 0.95 or scenario.blockage_s * min(1 / max(scenario.blockage, 0.5) - 1, 1) < 2 * scenario.slot_s:
+    if (
+        scenario.blockage > 0.95
+        or scenario.blockage_s * min(1 / max(scenario.blockage, 0.5) - 1, 1) < 2 * scenario.slot_s
+    ):
         raise InputError("Links must stay blocked, and clear, for some slots. Raise blockage_s, or lower blockage.")
     if scenario.channels is None:
         _check_room(scenario)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from hmbt_agents.sb3.adapter import SB3Policy
     from hmbt_agents.sb3.lobe_policy import LobePolicy, ShapePolicy
     from hmbt_agents.sb3.network import SharedAPPolicy
+    from hmbt_agents.sb3.track_policy import TrackPolicy
     from hmbt_agents.sb3.vec_env import HMBVecEnv
     from hmbt_agents.storage import CHECKPOINT, DESCRIPTION, FORMAT, WEIGHTS, load_agent, read_description
     from hmbt_agents.training.run import train
@@ -40,6 +41,7 @@ __all__ = [
     "Schedule",
     "ShapePolicy",
     "SharedAPPolicy",
+    "TrackPolicy",
     "TrainConfig",
     "design",
     "load_agent",
@@ -66,6 +68,7 @@ _NEED_TORCH = {
     "SharedAPPolicy": "sb3.network",
     "LobePolicy": "sb3.lobe_policy",
     "ShapePolicy": "sb3.lobe_policy",
+    "TrackPolicy": "sb3.track_policy",
     "load_agent": "storage",
     "train": "training.run",
     "HMBVecEnv": "sb3.vec_env",

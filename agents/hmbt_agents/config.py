@@ -7,14 +7,28 @@ from typing import Any
 
 from hmbt_agents.variety import draw_mix
 from hmbt_baselines import Greedy, Infomax, parse_spec
-from hmbt_gym import DEFAULT_ENV, MEASURED_ENV, InputError, Scenario, ScenarioWarning, known_env, make_scenario
+from hmbt_gym import (
+    DEFAULT_ENV,
+    MEASURED_ENV,
+    MOBILE_ENV,
+    InputError,
+    Scenario,
+    ScenarioWarning,
+    known_env,
+    make_scenario,
+)
 from hmbt_gym.envs import spaces
 from hmbt_gym.utils import checks
 
 ALGORITHMS = ("ppo", "a2c", "recurrent-ppo", "dqn")
 """The values of `TrainConfig.algorithm`."""
-NETWORKS = ("auto", "shared", "lobes", "shapes", "mlp", "lstm")
-ANY_SIZE = ("shared", "lobes", "shapes")  # these networks play whatever the scenario's APs, action and observation
+NETWORKS = ("auto", "shared", "lobes", "shapes", "tracks", "mlp", "lstm")
+ANY_SIZE = (
+    "shared",
+    "lobes",
+    "shapes",
+    "tracks",
+)  # these networks play whatever the scenario's APs, action and observation
 _SIZES = ("n_aps", "n_users", "rows", "cols")  # of which a posterior's spaces depend on all, and others on the first
 _COMPOSING = {"lobes": "HMBTrainingCodewords-v0", "shapes": "HMBTrainingFreeBeam-v0"}
 CONTEXTS = ("pool", "attention")
@@ -50,6 +64,8 @@ SHORT_ROLLOUT = 8  # A2C takes one gradient step for each rollout, and DQN learn
 
 def selection_metric(scenario: Scenario) -> str:
     """The attribute of a `Result` by which checkpoints and constants are chosen."""
+    if getattr(scenario, "moves", False):
+        return "throughput"
     if scenario.on_grid:
         return "accuracy"
     return "rate" if getattr(scenario, "final_beam", "word") == "free" else "gain_ratio"
@@ -114,7 +130,7 @@ class TrainConfig:
             raise InputError(f"width must be a multiple of 8, not {self.width}.")
         if not isinstance(self.mix, list | tuple) or not all(isinstance(x, dict) for x in [self.scenario, *self.mix]):
             raise InputError("scenario must be a table of env keywords, and mix a list of such tables.")
-        if self.algorithm == "dqn" and self.env != MEASURED_ENV:
+        if self.algorithm == "dqn" and self.env not in (MEASURED_ENV, MOBILE_ENV):
             self.__dict__["scenario"] = {"action": "discrete"} | self.scenario
 
     @classmethod
@@ -181,8 +197,12 @@ class TrainConfig:
         composes = listed is not None and listed.observation == scenario.observation
         recurrent = self.algorithm == "recurrent-ppo"
         network = self.network
-        if self.algorithm == "dqn" and scenario.action != "discrete":
+        if self.algorithm == "dqn" and scenario.action not in ("discrete", "serve"):
             raise InputError(f"algorithm='dqn' needs action='discrete', not {scenario.action!r}. Leave action out.")
+        if network == "auto" and scenario.action == "serve" and self.algorithm in ("ppo", "a2c"):
+            network = "tracks"
+        if network == "tracks" and (scenario.action != "serve" or self.algorithm == "dqn"):
+            raise InputError(f"network='tracks' needs {MOBILE_ENV}, and PPO or A2C. Use network='auto'.")
         if network == "auto":
             network = "lstm" if recurrent else "shared" if shareable else scenario.action if composes else "mlp"
         if (network == "lstm") != recurrent:

@@ -10,6 +10,7 @@ from typing import Any
 from hmbt_agents.config import ANY_SIZE, TrainConfig
 from hmbt_gym import (
     MEASURED_ENV,
+    MOBILE_ENV,
     InputError,
     Layout,
     MeasuredScenario,
@@ -29,7 +30,7 @@ SHIPPED = Path(__file__).parent / "shipped"
 # An agent serves any value between those that it met.
 _SIZES = ("n_aps", "n_users", "rows", "cols", "budget", "beam_snr_db", "feedback_every")
 _REPORTS = ("report_beams", "report_slots", "feedback_delay", "feedback_loss")
-_RANGED = (*_SIZES, *_REPORTS, "rician_k_db", "n_paths", "blockage")
+_RANGED = (*_SIZES, *_REPORTS, "rician_k_db", "n_paths", "blockage", "blockage_s", "blockage_db")
 _LIMITS = ("rf_chains", "phase_bits")  # an agent serves any that is no tighter than the tightest that it met
 # These do not change what our networks see, or are covered by other checks.
 _IGNORED = (
@@ -85,6 +86,8 @@ def shipped_for(scenario: Scenario, deterministic: bool = False) -> Path:
         raise InputError(
             "No shipped agent knows your table. Run hmbt train with this --env and --set, and give ppo:path=DIR."
         )
+    if scenario.moves:
+        return SHIPPED / "mobile"
     if deterministic and not _unmet(scenario, _shipped_description(_menu_agent(scenario))):
         return _menu_agent(scenario)
     if scenario.n_users > 1:
@@ -104,12 +107,21 @@ def _unmet(scenario: Scenario, description: dict[str, Any]) -> dict[str, str]:
     default = Scenario().to_dict()
     trained = [assumed_keywords(default | one) for one in description["trained_on"]]
     asked = assumed_keywords(scenario.to_dict()) | {"beam_snr_db": scenario.beam_snr_db}
+    if scenario.moves:  # its agents do not see the clock
+        del asked["budget"]
     if scenario.channels is not None:
         for key in ("placement", "prior", "range_m", "n_paths", "rician_k_db"):  # the channels settle these
             del asked[key]
     differences = {}
     for key, value in asked.items():
         met = [one[key] for one in trained]
+        if (
+            key == "speed_m_s"
+            and value
+            and all(met)
+            and min(map(min, met)) <= value[0] <= value[1] <= max(map(max, met))
+        ):
+            continue
         if key in _RANGED and not min(met) - 1e-6 <= value <= max(met) + 1e-6:
             span = f"{min(met):.3g}" + (f" to {max(met):.3g}" if max(met) > min(met) else "")
             differences[key] = f"{key.removeprefix('beam_')}={value:.3g} (trained on {span})"
@@ -223,6 +235,9 @@ class Agent(Policy):
         if self.path is None and _hardly_reports(scenario):
             message = "With only one or two reports, ppo may score below random actions. Use infomax or designed."
             warnings.warn(message, OutsideTrainingWarning, stacklevel=2)
+        if (shape["action"] == "serve") != scenario.moves:
+            mend = f"Use {MOBILE_ENV}" if shape["action"] == "serve" else "Let periodic train with it"
+            raise InputError(f"The agent {name!r} is for users who {'stand' if scenario.moves else 'move'}. {mend}.")
         if shape["network"] not in ANY_SIZE and shape["action"] != scenario.action:
             raise InputError(f"The agent {name!r} was trained with action={shape['action']!r}. Set that here too.")
         if scenario.n_users == 1 and _for_many_users(description) and shape["network"] not in spaces.LISTS:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hmbt_agents.config import TrainConfig, selection_metric
-from hmbt_baselines import BASELINES, Greedy, Infomax
+from hmbt_baselines import BASELINES, MOBILE_BASELINES, Greedy, Infomax
 from hmbt_gym import ChannelSet, InputError, Policy, Scenario, ScenarioWarning, evaluate
 from hmbt_gym.channels import Site, count_among, overlap_doubt
 from hmbt_gym.envs import on_arrays, spaces
@@ -48,6 +48,22 @@ SPACES: dict[str, Space] = {
     "eimb": {"threshold": [0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8]},
     "two-phase": {"candidates": [1, 3, 5], "threshold": [0.3, 0.5, 0.7]},
     "dft-pattern": {"threshold": [0.2, 0.35, 0.5], "smoothing": [0, 2, 4], "reach": [0, 1, 3]},
+    "tracker": {
+        "sharpening": (2.0, 60.0, "log"),
+        "switching": (1.0, 60.0, "log"),
+        "searching": (0.3, 20.0, "log"),
+        "reach": (0.8, 1.0),
+        "standby": (0.2, 5.0, "log"),
+    },
+    "neighbours": {
+        "period": (4, 100, "log"),
+        "others": (20, 2000, "log"),
+        "words": (1, 5),
+        "failures": (1, 6),
+        "width": (3, 32, "log"),
+        "background": (4, 1000, "log"),
+    },
+    "periodic": {"period": (2, 200, "log"), "share": (0.05, 0.7, "log"), "arms": (2, 64, "log")},
     "constant": {},  # the scenario's action space
 }
 """For each baseline that can be tuned, the choices or the range of each of its options."""
@@ -150,7 +166,7 @@ def _search_actions(
     space.seed(seed)
     done: list[Trial] = [
         {"options": {"action": entry}, "score": objective({"action": entry})}
-        for entry in range(spaces.BY_MENU.get(scenario.action, 1))
+        for entry in range(spaces.n_discrete(scenario) or spaces.BY_MENU.get(scenario.action, 1))
     ]
     size = spaces.action_size(scenario)
     for share in np.geomspace(1, 1 / size, checks.whole("trials", trials) if size > 1 else 0):
@@ -181,11 +197,15 @@ def tune_baseline(
     if not scenario.follows_paths:
         space.pop("polish", None)
 
+    make = (BASELINES | MOBILE_BASELINES)[name]
+
     def objective(options: dict[str, Any]) -> float:
         progress()
-        return _score(BASELINES[name](**options), splits, episodes, seed)
+        return _score(make(**options), splits, episodes, seed)
 
-    defaults = _RULES[name]().constants(scenario) if name in _RULES else {}
+    defaults = (
+        _RULES[name]().constants(scenario) if name in _RULES else vars(make()) if name in MOBILE_BASELINES else {}
+    )
     start = {key: value for key, value in defaults.items() if key in space}
     # The search begins at the defaults, so its ranges must hold them.
     space |= {
@@ -199,10 +219,7 @@ def tune_baseline(
         found = _search(space, objective, trials, seed, {k: v for k, v in start.items() if v})
     finalists = [trial["options"] for trial in found[:_FINALISTS]]
     finalists += [start] * (start not in finalists)
-    final = [
-        {"options": o, "score": _score(BASELINES[name](**o), splits, _FINAL_FACTOR * episodes, seed + 1)}
-        for o in finalists
-    ]
+    final = [{"options": o, "score": _score(make(**o), splits, _FINAL_FACTOR * episodes, seed + 1)} for o in finalists]
     return sorted(final, key=lambda trial: -trial["score"])
 
 

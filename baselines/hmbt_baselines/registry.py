@@ -55,7 +55,11 @@ BASELINES: dict[str, Callable[..., Policy]] = {
     "constant": Constant,
 }
 """The baselines, by the names that `make_policy` and `hmbt bench --policies` take."""
-MOBILE_BASELINES: dict[str, Callable[..., Policy]] = {"periodic": Periodic, "neighbours": Neighbours, "tracker": Tracker}
+MOBILE_BASELINES: dict[str, Callable[..., Policy]] = {
+    "periodic": Periodic,
+    "neighbours": Neighbours,
+    "tracker": Tracker,
+}
 """Those for a user who moves."""
 _ON_TABLES_ONLY = {"fixed": Fixed}  # not among the `BASELINES`, each of which plays on an array
 _EVERY_DECODER = DECODERS | {"neighbours": NeighboursDecoder}  # the `DECODERS` all work on an array

@@ -18,7 +18,9 @@ class Air:
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
         self._scenario, self._true, self._slot = scenario, TrueChannels(scenario, 1, 1, corrected=False), 0
         self._air = (
-            MovingAir(scenario, self._true, 1, Serving.of(scenario, 1)) if scenario.moves else BatchedAir(scenario, self._true, 1)
+            MovingAir(scenario, self._true, 1, Serving.of(scenario, 1))
+            if scenario.moves
+            else BatchedAir(scenario, self._true, 1)
         )
         self._air.reset([rng])
 

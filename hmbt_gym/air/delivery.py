@@ -84,7 +84,9 @@ def _count_wait(tally: Any, longest: float) -> None:
 
 
 @stage
-def deliver(e: int, slot: int, truth: Truth, serving: Serving, slot_s: float, tallies: np.ndarray, heard: np.ndarray) -> None:
+def deliver(
+    e: int, slot: int, truth: Truth, serving: Serving, slot_s: float, tallies: np.ndarray, heard: np.ndarray
+) -> None:
     """Data arrives if the true SNR carries its rate. The user then reports no power."""
     data, tally = serving.data[e], tallies[e]
     tally.last = 0.0

@@ -130,7 +130,13 @@ def trace(
 
 @stage
 def replay(
-    e: int, slot: int, truth: Truth, route: np.ndarray, sizes: tuple[float, float], walkers: np.ndarray, blockers: np.ndarray
+    e: int,
+    slot: int,
+    truth: Truth,
+    route: np.ndarray,
+    sizes: tuple[float, float],
+    walkers: np.ndarray,
+    blockers: np.ndarray,
 ) -> None:
     """Write the nearest row of a `route` (rows, K, M). `sizes` are the rows' distance, and a blocker's depth."""
     row = min(round(walkers[e].x_m / sizes[0]), len(route) - 1)

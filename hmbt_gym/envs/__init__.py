@@ -13,7 +13,7 @@ from hmbt_gym.simulator import Simulator
 from hmbt_gym.utils.lazy import on_demand
 
 if TYPE_CHECKING:
-    from hmbt_gym.envs.render import Renderer
+    from hmbt_gym.envs.render import Renderer, renderer_for
 
 __all__ = [
     "MOST_LOG_POWER",
@@ -23,11 +23,12 @@ __all__ = [
     "check_running",
     "each_info",
     "on_arrays",
+    "renderer_for",
     "reseed",
     "spaces",
     "step_limit",
     "with_own_arrays",
 ]
 
-_SLOW = {"Renderer": "render"}
+_SLOW = {"Renderer": "render", "renderer_for": "render"}
 __getattr__ = on_demand(__name__, _SLOW)

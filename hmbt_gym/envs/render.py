@@ -1,15 +1,14 @@
 """Draw an episode: each AP's beam and belief, the true position, and the powers heard."""
 
-import warnings
 from typing import Any
 
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from hmbt_gym.air.score import Outcome
+from hmbt_gym.envs.render_room import RoomRenderer
+from hmbt_gym.envs.screen import Screen
 from hmbt_gym.physics.codebook import cosines, long_first
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.simulator import Simulator
@@ -50,22 +49,12 @@ class Renderer:
     across the array, with its rings from far to near. With `window_fps`, frames go to the screen."""
 
     def __init__(self, scenario: Scenario, window_fps: float = 0, title: str = "") -> None:
-        self._codebook, self._window_fps, self._title = scenario.words, window_fps, title
-        self._warned, self._correction = False, scenario.correction
-        self._limits: tuple[float, float] | None = None
-        self._backdrop: Any = None
+        self._codebook, self._title, self._correction = scenario.words, title, scenario.correction
         columns = -(-scenario.n_aps // _PANELS_A_COLUMN)
         rows = -(-scenario.n_aps // columns)
         size = (4.8 * columns, 0.8 * rows + 1.6)
-        if window_fps:
-            import matplotlib.pyplot as plt
-
-            self._figure = plt.figure(figsize=size, dpi=100)
-            if self._figure.canvas.required_interactive_framework:
-                plt.show(block=False)
-        else:
-            self._figure = Figure(figsize=size, dpi=100)
-            FigureCanvasAgg(self._figure)
+        self._screen = Screen(size, window_fps)
+        self._figure = self._screen.figure
         sides: dict[str, Any] = {"left": 0.1 / columns, "right": 0.98}
         foot, top = _FOOT_INCHES / size[1], (_FOOT_INCHES + _TRACE_INCHES) / size[1]
         span: dict[str, Any] = {"top": 1 - _HEAD_INCHES / size[1], "bottom": top + _GAP_INCHES / size[1]}
@@ -100,11 +89,9 @@ class Renderer:
             labelspacing=0.4,
             **spacing,
         )
-        self._moving = [self._trace, self._heading]
+        self._screen.moving += [self._trace, self._heading]
         for ax, image, *marks in self._panels:
-            self._moving += [image, *ax.collections, *ax.spines.values(), *marks]
-        for artist in self._moving:
-            artist.set_animated(not window_fps)
+            self._screen.moving += [image, *ax.collections, *ax.spines.values(), *marks]
 
     def _add_panel(self, place: Any, name: str, lowest: bool) -> tuple[Any, ...]:
         lines, length, rings = self._codebook.grid.shape
@@ -178,31 +165,13 @@ class Renderer:
         if simulator.scenario.final_beam == "free" and simulator.medium.knows_truth:
             accuracy = f"rate {outcome.rate[0]:.2f} of {simulator.scorer.perfect_rate()[: len(beams)].mean():.2f}"
         self._heading.set_text(f"{self._title}   slot {len(decibels)}   {accuracy}".strip())
-        limits = slots or simulator.scenario.n_steps, 10 * np.ceil(decibels.max(initial=27) / 10 + 0.3)
-        canvas: Any = self._figure.canvas
-        if self._window_fps or limits != self._limits:
-            self._trace_axes.set(xlim=(0, limits[0]), ylim=(-10, limits[1]))
-            canvas.draw()
-            self._limits, self._backdrop = limits, None
-        if not self._window_fps:  # axes and key cost more to draw than all that moves, so they are kept as pixels
-            self._backdrop = self._backdrop or canvas.copy_from_bbox(self._figure.bbox)
-            canvas.restore_region(self._backdrop)
-            for artist in self._moving:
-                self._figure.draw_artist(artist)
-            return np.array(canvas.buffer_rgba())[..., :3].copy()
-        if canvas.required_interactive_framework:
-            canvas.start_event_loop(1 / self._window_fps)
-        elif len(decibels) and not self._warned:  # not at a reset, which Gymnasium's checker tries in every mode
-            self._warned = True
-            warnings.warn(
-                "Matplotlib's backend opens no window here, so render_mode='human' shows nothing. "
-                "Use render_mode='rgb_array', and show or record the frames.",
-                stacklevel=2,
-            )
-        return None
+        limits = (0, slots or simulator.scenario.n_steps), (-10, 10 * np.ceil(decibels.max(initial=27) / 10 + 0.3))
+        return self._screen.show(self._trace_axes, limits, len(decibels) > 0)
 
     def close(self) -> None:
-        if self._window_fps:
-            import matplotlib.pyplot as plt
+        self._screen.close()
 
-            plt.close(self._figure)
+
+def renderer_for(scenario: Scenario, window_fps: float = 0, title: str = "") -> Renderer | RoomRenderer:
+    """The one that suits a scenario."""
+    return (RoomRenderer if scenario.moves else Renderer)(scenario, window_fps, title)

@@ -1,7 +1,7 @@
 """The Gymnasium environment."""
 
 import copy
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -13,9 +13,6 @@ from hmbt_gym.session import spaces
 from hmbt_gym.simulator import Simulator
 from hmbt_gym.utils import checks
 from hmbt_gym.utils.checks import InputError
-
-if TYPE_CHECKING:
-    from hmbt_gym.envs.render import Renderer
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 8}
 
@@ -105,7 +102,7 @@ class HMBTrainingEnv(OnSimulator, gym.Env):
         self.action_space = spaces.action_space(self.scenario)
         self.observation_space = spaces.observation_space(self.scenario)
         self._started = False
-        self._renderer: Renderer | None = None
+        self._renderer: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy makes a figure of its own."""
@@ -144,9 +141,9 @@ class HMBTrainingEnv(OnSimulator, gym.Env):
         if not self._started:
             raise gym.error.ResetNeeded("render() was called before reset(). Call reset() first.")
         if self._renderer is None:
-            from hmbt_gym.envs.render import Renderer
+            from hmbt_gym.envs.render import renderer_for
 
-            self._renderer = Renderer(
+            self._renderer = renderer_for(
                 self.scenario, window_fps=self.metadata["render_fps"] * (self.render_mode == "human")
             )
         return self._renderer.draw(self._simulator)

@@ -148,7 +148,10 @@ class Uplink:
             self.told.steps[(stop - 1) % len(self.heard)] = EXACT
         if self._lost:
             for slots, rows in self._lost:
-                self.told.powers[slots % len(self.heard), rows], self.told.steps[slots % len(self.heard), rows] = 0, LOST
+                self.told.powers[slots % len(self.heard), rows], self.told.steps[slots % len(self.heard), rows] = (
+                    0,
+                    LOST,
+                )
             self._lost = [(slots, rows) for slots, rows in self._lost if slots.max() >= stop]
         self.delivered = stop
 

@@ -53,7 +53,9 @@ def n_serve_actions(scenario: Scenario) -> int:
 def as_data(scenario: Scenario, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The APs (E,) that send data, and the entries (E, K) of `SERVE_MENU`, for checked `actions` (E,)."""
     (ap, what), n_aps = np.divmod(actions, len(AP_ACTIONS)), scenario.n_aps
-    entries = np.where(ap[:, None] == n_aps, len(AP_ACTIONS) + what[:, None], what[:, None] * (ap[:, None] == np.arange(n_aps)))
+    entries = np.where(
+        ap[:, None] == n_aps, len(AP_ACTIONS) + what[:, None], what[:, None] * (ap[:, None] == np.arange(n_aps))
+    )
     return np.where((what == 0) & (ap < n_aps), ap, -1), entries
 
 
@@ -74,7 +76,9 @@ def checked_data(data: Data, scenario: Scenario, n_episodes: int) -> tuple[np.nd
         raise InputError("Data is sent to a user who moves. Use HMBTrainingMobile-v0, or a policy that trains.")
     aps = finite_array("Data.aps", data.aps, "iu")
     if aps.shape != (n_episodes,) or aps.min() < -1 or aps.max() >= scenario.n_aps:
-        raise InputError(f"Data.aps must hold an AP from 0 to {scenario.n_aps - 1}, or -1, for each of {n_episodes} episodes.")
+        raise InputError(
+            f"Data.aps must hold an AP from 0 to {scenario.n_aps - 1}, or -1, for each of {n_episodes} episodes."
+        )
     if data.rates is None and data.weights is not None:
         raise InputError("The belief cannot tell what a beam of your own carries. Give Data.rates with Data.weights.")
     rates = -1.0 if data.rates is None else finite_array("Data.rates", data.rates)

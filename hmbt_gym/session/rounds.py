@@ -99,4 +99,6 @@ def checked_powers(name: str, value: Any, shape: tuple[int, int], other_mend: st
 def write_powers(aps: APs, runs: range, slots: np.ndarray, listening: np.ndarray, powers: np.ndarray) -> None:
     """Put checked `powers` (T, U) where the users' reports are made from."""
     rows, users = listening.nonzero()
-    aps.uplink.heard[slots[rows] % len(aps.uplink.heard), runs.start * aps.scenario.n_users + users] = powers[rows, users]
+    aps.uplink.heard[slots[rows] % len(aps.uplink.heard), runs.start * aps.scenario.n_users + users] = powers[
+        rows, users
+    ]

@@ -15,6 +15,7 @@ from hmbt_agents.sb3.evidence import normalizes
 from hmbt_agents.sb3.lobe_policy import LobePolicy, ShapePolicy
 from hmbt_agents.sb3.network import SharedAPPolicy
 from hmbt_agents.sb3.predicting import LobePredictor, Predictor
+from hmbt_agents.sb3.track_policy import TrackPolicy
 from hmbt_gym import (
     LOBE_FIELDS,
     SHAPE_FIELDS,
@@ -186,9 +187,9 @@ class SB3Policy(Policy):
         policy = getattr(self.model, "policy", self.model)
         self._masked = self.masks and isinstance(policy, MaskableActorCriticPolicy)
         # Bare, our own networks serve any number of APs, whatever the scenario's action and observation.
-        self._bare = (
-            isinstance(policy, SharedAPPolicy | LobePolicy) and not layers.single and not _acting(layers.vector)
-        )
+        plain = not layers.single and not _acting(layers.vector)
+        self._bare = plain and isinstance(policy, SharedAPPolicy | LobePolicy)
+        self._any_aps = plain and isinstance(policy, TrackPolicy) and getattr(view.scenario, "moves", False)
         self._composes, self._shapes = isinstance(policy, LobePolicy), isinstance(policy, ShapePolicy)
         self._predict: Predictor | LobePredictor = (
             LobePredictor(policy, self.deterministic, view.rngs, view.scenario if self._bare else None)
@@ -199,7 +200,7 @@ class SB3Policy(Policy):
             self._check_menu(view)
 
     def _check(self, view: View, observation: Any) -> None:
-        if not self._bare:
+        if not (self._bare or self._any_aps):
             evidence.check_observation(self.model, observation)
             single = self._applied.single
             actions = single[-1].action_space if single else spaces_of(view.scenario)[1]

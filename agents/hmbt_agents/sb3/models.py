@@ -18,12 +18,13 @@ from hmbt_agents.sb3.buffer import LeanBuffer, MixBuffer
 from hmbt_agents.sb3.dqn import ManyEnvDQN
 from hmbt_agents.sb3.lobe_policy import LobePolicy, ShapePolicy
 from hmbt_agents.sb3.network import SharedAPPolicy
+from hmbt_agents.sb3.track_policy import TrackPolicy
 from hmbt_agents.sb3.vec_env import HMBVecEnv
 from hmbt_gym import MENU
 from hmbt_gym.envs import MOST_LOG_POWER
 from hmbt_gym.envs import spaces as env_spaces
 
-_COMPOSERS = {"lobes": LobePolicy, "shapes": ShapePolicy}
+_OWN = {"lobes": LobePolicy, "shapes": ShapePolicy, "tracks": TrackPolicy}
 _BUFFERS = {"lobes": LeanBuffer, "shapes": MixBuffer}
 _EXPLORING_SHARE = 0.2  # of a DQN run, over which its exploration falls from 1
 
@@ -31,8 +32,8 @@ _EXPLORING_SHARE = 0.2  # of a DQN run, over which its exploration falls from 1
 def _policy_class(config: TrainConfig, network: str) -> tuple[Any, dict[str, Any]]:
     if network == "shared":
         return SharedAPPolicy, {"width": config.width, "context": config.context, "reward": config.reward}
-    if network in _COMPOSERS:
-        return _COMPOSERS[network], {"width": config.width}
+    if network in _OWN:
+        return _OWN[network], {"width": config.width}
     if network == "mlp":
         return DQNPolicy if config.algorithm == "dqn" else ActorCriticPolicy, {"net_arch": [config.width] * 2}
     return RecurrentActorCriticPolicy, {"net_arch": [config.width], "lstm_hidden_size": config.width}
@@ -56,7 +57,7 @@ def build_policy(config: TrainConfig, shape: dict[str, Any]) -> BasePolicy:
     """An untrained policy for the `shape` that an agent's description records."""
     size = shape["action_size"]
     actions: spaces.Space = spaces.Box(-1.0, 1.0, (size,), np.float32)
-    if shape["action"] == "discrete":
+    if shape["action"] in ("discrete", "serve"):
         actions = spaces.Discrete(size)
     elif shape["action"] in env_spaces.LISTS:
         actions = spaces.MultiDiscrete(np.resize(shape["lobe_choices"], size))

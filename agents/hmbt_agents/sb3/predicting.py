@@ -21,6 +21,7 @@ from torch.distributions import Bernoulli, Normal
 from hmbt_agents.sb3.lobe_inputs import check_posteriors
 from hmbt_agents.sb3.lobe_policy import LobePolicy
 from hmbt_agents.sb3.network import SharedAPPolicy
+from hmbt_agents.sb3.track_policy import TrackPolicy
 from hmbt_gym import Scenario
 from hmbt_gym.envs import spaces as env_spaces
 from hmbt_gym.evaluation import keeps
@@ -95,8 +96,10 @@ class Predictor:
         return np.concatenate(blocks)
 
     def _predict(self, observation: Any, first: int, rngs: Generators, options: dict[str, Any]) -> np.ndarray:
-        if type(self._policy) is SharedAPPolicy and self._deterministic:  # predict() would insist on its own n_aps
-            return self._logits(observation).argmax(2).cpu().numpy()
+        if (
+            type(self._policy) in (SharedAPPolicy, TrackPolicy) and self._deterministic
+        ):  # predict() insists on its n_aps
+            return self._logits(observation).argmax(-1).cpu().numpy()
         alone, starts = self._rows == 1, np.full(self._rows, first not in self._states)
         device = self._policy.device if isinstance(self._policy, BaseModel) else torch.device("cpu")
         with _seeded(device, int(rngs[0].integers(2**63))) if alone else nullcontext():
@@ -114,7 +117,7 @@ class Predictor:
 
     def _sample(self, observation: Any, first: int, rngs: Generators, options: dict[str, Any]) -> np.ndarray:
         policy = self._policy
-        if isinstance(policy, SharedAPPolicy):
+        if isinstance(policy, SharedAPPolicy | TrackPolicy):
             return _choices(self._logits(observation), rngs)
         policy.set_training_mode(False)
         inputs = policy.obs_to_tensor(observation)[0]

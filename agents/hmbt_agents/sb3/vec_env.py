@@ -71,6 +71,8 @@ class HMBVecEnv(VecEnv):
         count = len(self.scenarios)
         n_envs = checks.whole("n_envs", n_envs, count)
         self.max_episode_steps = limit = step_limit(max_episode_steps)
+        if self.reward == "score" and self.scenario.moves:
+            raise InputError("A user who moves pays its score slot by slot, as bits. Drop reward='score'.")
         if self.reward == "score" and limit and any(limit < scenario.n_steps for scenario in self.scenarios):
             raise InputError(f"reward='score' pays in the budget's last slot only. Set budget={limit} instead.")
         self._parts = [slice(n_envs * i // count, n_envs * (i + 1) // count) for i in range(count)]
@@ -141,7 +143,10 @@ class HMBVecEnv(VecEnv):
         age = round(time.perf_counter() - self._made_at, 6)
         for info, last, total in zip(infos, self._observe(batch), self._returns[part].tolist(), strict=True):
             info["episode"] = {"r": total, "l": batch.aps.clock.slot, "t": age}
-            info["terminal_observation"], info["TimeLimit.truncated"] = last, not batch.aps.clock.finished
+            info["terminal_observation"], info["TimeLimit.truncated"] = (
+                last,
+                not batch.aps.clock.finished or batch.scenario.moves,
+            )
         self._returns[part] = 0
         batch.reset(self.rngs[part])
 

@@ -46,7 +46,11 @@ class Neighbours(Policy):
     def _begin_sweeps(self, view: View, links: Tracks, due: np.ndarray) -> None:
         """Where no sweep is under way, start that of the `due` link (E, K) which promises most."""
         e = np.flatnonzero(due.any(1) & (self._left == 0))
-        k, (_, length, _), words = np.where(due, links.best_rate * links.clear, -1)[e].argmax(1), view.codebook.grid.shape, view.codebook
+        k, (_, length, _), words = (
+            np.where(due, links.best_rate * links.clear, -1)[e].argmax(1),
+            view.codebook.grid.shape,
+            view.codebook,
+        )
         count = np.maximum(self.words, np.ceil(2 * links.doubt[e, k])).clip(max=length).astype(int)
         line = words.cell[view.posterior[e, k].argmax(1)] // length if len(words.grid) > 1 and len(e) else 0
         place = np.rint((links.u[e, k] + 1) * length / 2 - count / 2).clip(0, length - count).astype(int)

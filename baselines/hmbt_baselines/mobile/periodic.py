@@ -59,7 +59,7 @@ def _slots_of(sent: Any) -> list[Any]:
 
 @dataclass
 class Periodic(Policy):
-    """Every `period` slots start with `slots` slots of training. In the rest, the AP that promises most sends data.
+    """Every `period` slots start with training, for a `share` of them. In the rest, the AP that promises most sends data.
 
     Attributes:
         policy: trains, as if each time were a new episode, and the belief decodes. By default all APs hash with `arms`
@@ -68,16 +68,21 @@ class Periodic(Policy):
 
     policy: Policy | None = None
     period: int = 20
-    slots: int = 6
+    share: float = 0.3
     arms: int = 16
     _training: Any = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         checks.attribute(self, "period", checks.whole, 2)
-        checks.attribute(self, "slots", checks.whole, 1, self.period - 1)
+        checks.attribute(self, "share", checks.number, 0, 1)
         checks.attribute(self, "arms", checks.whole, 1, LOBE_WIDTHS[-1])
         if self.policy is not None and not callable(getattr(self.policy, "act", None)):
             raise InputError(f"periodic's policy must be one that trains, such as infomax, not {self.policy!r}.")
+
+    @property
+    def slots(self) -> int:
+        """Of each training."""
+        return min(max(round(self.share * self.period), 1), self.period - 1)
 
     def _hash(self, view: View) -> Shapes:
         widths = np.array([width for width in LOBE_WIDTHS if width <= max(view.codebook.grid[..., 0].size // 2, 1)])

@@ -42,5 +42,9 @@ class Tracker(Policy):
         slots = np.where(serving, self.sharpening, np.where(links.followed, self.switching, self.searching))
         worth = links.clear * slots * np.maximum(self.reach * links.best_rate - best, 0)
         worth += links.clear * self.standby * links.best_rate * links.doubt * (links.followed & ~serving)
-        actions = np.where(worth.max(1) > best[:, 0], len(AP_ACTIONS) * worth.argmax(1) + _PROBE, len(AP_ACTIONS) * links.bits.argmax(1) + _DATA)
+        actions = np.where(
+            worth.max(1) > best[:, 0],
+            len(AP_ACTIONS) * worth.argmax(1) + _PROBE,
+            len(AP_ACTIONS) * links.bits.argmax(1) + _DATA,
+        )
         return Action(np.where(links.followed.any(1), actions, len(AP_ACTIONS) * n_aps))  # or else all search at once

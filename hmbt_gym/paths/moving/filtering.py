@@ -27,6 +27,7 @@ RIPPLE = 0.02  # nepers by which reflections move a beam's level from slot to sl
 _MISFIT = 0.004  # as in PathModel
 _CURVATURES = (1 / 30, 0.5)  # between which a path's own says how fast its numbers change
 _STEADY_SLOTS = 60.0  # a steady change is taken as a random walk that has gone as far after so many slots
+_ANSWERS_REPEAT = 4.0  # the level gets so much more noise, since answers in a row tell less than they seem to
 _UNNOTICED_SLOTS = 10.0  # that a turn lies back once a slot shows it
 _HOPELESS = 1e-5  # a fit under which the path is given up
 
@@ -69,7 +70,7 @@ def move_on(motion: Motion, mean: np.ndarray, covariance: np.ndarray) -> None:
     for i in range(len(mean)):
         covariance[i, U] += covariance[i, -1]
     covariance[-1, -1] += usual * (motion.turning + 4 * stride) * (covariance[-1, -1] < 2 * usual)
-    covariance[LEVEL, LEVEL] += stride
+    covariance[LEVEL, LEVEL] += _ANSWERS_REPEAT * stride
     covariance[V, V] += stride * mean[V] ** 2
     covariance[CURVATURE, CURVATURE] += stride * nearness**2
 

@@ -47,7 +47,9 @@ def _seen(place: Any, x_m: float, y_m: float) -> tuple[Slope, Slope, Slope]:
 @helper
 def _with(sums: Normal, seen: Slope, value: float, variance: float) -> Normal:
     x, y, miss = seen.x / variance, seen.y / variance, value - seen.value
-    return Normal(sums.xx + x * seen.x, sums.xy + x * seen.y, sums.yy + y * seen.y, sums.x + x * miss, sums.y + y * miss)
+    return Normal(
+        sums.xx + x * seen.x, sums.xy + x * seen.y, sums.yy + y * seen.y, sums.x + x * miss, sums.y + y * miss
+    )
 
 
 @helper
@@ -67,7 +69,10 @@ def _together(solved: Any, one: Slope, other: Slope) -> float:
 @helper
 def _point_of(place: Any, u: float, range_m: float) -> tuple[float, float]:
     ahead = math.sqrt(max(range_m**2 * (1 - u * u) - place.up_m**2, 0.25))
-    return place.x_m + ahead * place.cos - u * range_m * place.sin, place.y_m + ahead * place.sin + u * range_m * place.cos
+    return (
+        place.x_m + ahead * place.cos - u * range_m * place.sin,
+        place.y_m + ahead * place.sin + u * range_m * place.cos,
+    )
 
 
 @helper
@@ -126,7 +131,11 @@ def _velocity(links: Links, motion: Motion, plan: Plan, e: int, fix: Any) -> Nor
 @helper
 def _point(links: Links, motion: Motion, plan: Plan, e: int, k: int, fix: Any, velocity: Normal) -> None:
     """Replace a link's numbers by those of the line of sight to the position."""
-    mean, covariance, (level, u, near) = links.mean[e, k], links.covariance[e, k], _seen(plan.places[k], fix.x_m, fix.y_m)
+    mean, covariance, (level, u, near) = (
+        links.mean[e, k],
+        links.covariance[e, k],
+        _seen(plan.places[k], fix.x_m, fix.y_m),
+    )
     up_m = plan.places[k].up_m
     numbers = (LEVEL, level), (U, u), (V, Slope(up_m * near.value, up_m * near.x, up_m * near.y)), (CURVATURE, near)
     mean[:] = covariance[:] = 0

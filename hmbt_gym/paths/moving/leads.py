@@ -47,7 +47,10 @@ def _moments(model: PathModel, grid: Grid, motion: Motion, e: int, k: int, out: 
     out[:] = 0
     for h in range(points.shape[1]):
         across = model.metric[V] * (points[1, h] - word[1]) ** 2
-        if abs(points[0, h] - word[0]) < _NEARBY * motion.beam and across < model.metric[U] * (_NEARBY * motion.beam) ** 2:
+        if (
+            abs(points[0, h] - word[0]) < _NEARBY * motion.beam
+            and across < model.metric[U] * (_NEARBY * motion.beam) ** 2
+        ):
             whole += state.marginal[e, k, h]
             for power in range(2):
                 for i in range(3):
@@ -105,7 +108,12 @@ def _bell(model: PathModel, mean: np.ndarray, covariance: np.ndarray, i: int, kn
 @helper
 def _move_table(job: Fitting, grid: Grid, motion: Motion, e: int, k: int, clear: float) -> None:
     """Lay a table out anew with the chance `clear`, or if that is negative, let it drift for some slots."""
-    model, known, mean, covariance = job.model, motion.tracks[e, k].known, job.links.mean[e, k], job.links.covariance[e, k]
+    model, known, mean, covariance = (
+        job.model,
+        motion.tracks[e, k].known,
+        job.links.mean[e, k],
+        job.links.covariance[e, k],
+    )
     level = mean[LEVEL] / NEPERS_A_DB, known * NEPERS_A_DB**2 / (covariance[LEVEL, LEVEL] + 1e-9)
     u, v = _bell(model, mean, covariance, U, known), _bell(model, mean, covariance, V, known)
     expect(grid.model, grid.hypotheses, Around(u, v, _bell(model, mean, covariance, CURVATURE, known), level))
@@ -116,7 +124,10 @@ def _move_table(job: Fitting, grid: Grid, motion: Motion, e: int, k: int, clear:
     onset, clearing = min(_SEARCHED * motion.onset, 0.5), min(_SEARCHED * motion.clearing, 0.5)
     renewed = _SEARCHED / _MEMORY_SLOTS if known else _SEARCHED * motion.turning
     cells = 2 * usual_turn_rate(motion, mean if known else model.typical[k]) / motion.beam
-    blur, new = min(_SEARCHED * _SEARCH_SLOTS * cells**2 / 2, 0.3), present * (1 - onset) * renewed + (1 - present) * clearing
+    blur, new = (
+        min(_SEARCHED * _SEARCH_SLOTS * cells**2 / 2, 0.3),
+        present * (1 - onset) * renewed + (1 - present) * clearing,
+    )
     drift(grid.model, grid.state, grid.hypotheses, e, k, (blur, (1 - onset) * (1 - renewed), new))
 
 

@@ -67,7 +67,12 @@ def _of_table(model: PathModel, state: State, e: int, k: int) -> tuple[float, fl
 def summarise(e: int, slot: int, job: Fitting, motion: Motion, state: State, out: np.ndarray) -> None:
     """Choose each link's rate for the next slot, and write its `TRACK_FEATURES` into `out` (E, K, features)."""
     for k in range(out.shape[1]):
-        link, track, mean, covariance = job.links.link[e, k], motion.tracks[e, k], job.links.mean[e, k], job.links.covariance[e, k]
+        link, track, mean, covariance = (
+            job.links.link[e, k],
+            motion.tracks[e, k],
+            job.links.mean[e, k],
+            job.links.covariance[e, k],
+        )
         track.rate = track.bits = 0.0
         if link.count > 0:
             _choose_rate(job.model, motion, track, mean, covariance)

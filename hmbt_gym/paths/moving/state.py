@@ -70,7 +70,10 @@ class Serving(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario, n_episodes: int) -> "Serving":
-        data, weights = np.zeros(n_episodes, Datum), np.zeros((n_episodes, 1, scenario.n_aps, scenario.array.size), np.complex64)
+        data, weights = (
+            np.zeros(n_episodes, Datum),
+            np.zeros((n_episodes, 1, scenario.n_aps, scenario.array.size), np.complex64),
+        )
         data["slot"] = -1
         return cls(data, weights, weights, np.zeros(n_episodes, Fix))
 
@@ -135,6 +138,6 @@ class Plan(NamedTuple):
         room, known = Room.of(scenario), scenario.channels is None and scenario.places_known
         levels = (np.array(scenario.power_over_noise_db) + scenario.array_gain_db + scenario.path_gain_db) * NEPERS_A_DB
         columns = np.c_[room.places[:, :2], USER_HEIGHT_M - room.places[:, 2], room.facing, levels]
-        # Reflections ripple it by about 0.5 dB, and the elements' errors take their share of the beam.
-        doubt_db = math.hypot(0.5, scenario.snr_doubt_db, scenario.errors_left[1] / 20)
+        # A beam's level is known to about 0.8 dB, and the elements' errors take their share of the beam.
+        doubt_db = math.hypot(0.8, scenario.snr_doubt_db, scenario.errors_left[1] / 20)
         return cls(columns[: len(columns) * known].view(Place)[:, 0], room.size_m, doubt_db * NEPERS_A_DB)

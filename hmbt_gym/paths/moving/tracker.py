@@ -37,7 +37,11 @@ class MovingPaths(Paths):
             power=np.zeros((n_episodes, 1, scenario.n_aps), np.float32),
         )
         self.history = History.of(scenario, n_episodes, 1, scenario.n_aps * scenario.n_words, scenario.n_aps)
-        self._work, self._motion, self._plan = Work.of(self.model, 1), Motion.of(scenario, n_episodes), Plan.of(scenario)
+        self._work, self._motion, self._plan = (
+            Work.of(self.model, 1),
+            Motion.of(scenario, n_episodes),
+            Plan.of(scenario),
+        )
         self._grid = leads.Grid(belief.knowledge.model, belief.state, Hypotheses.of(belief.knowledge))
         ideal = Serving.of(scenario, n_episodes)
         sent, self._shifting = radio.shifted(SentWeights(0, np.arange(scenario.n_aps)[None], ideal.asked))
@@ -58,7 +62,9 @@ class MovingPaths(Paths):
             self.history = History.of(self._scenario, len(self.features), 1, arms, self._scenario.n_aps)
         return grows
 
-    def order(self, slot: int, aps: np.ndarray, rates: np.ndarray | float = -1.0, weights: np.ndarray | None = None) -> None:
+    def order(
+        self, slot: int, aps: np.ndarray, rates: np.ndarray | float = -1.0, weights: np.ndarray | None = None
+    ) -> None:
         """Let the `aps` (E,) send data in `slot`, where they are not -1. A negative rate is the link's own."""
         data = self.serving.data
         data["slot"], data["ap"], data["rate"], data["own_beam"] = slot, aps, rates, weights is not None
