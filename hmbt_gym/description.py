@@ -25,6 +25,7 @@ from hmbt_gym.utils import checks
 from hmbt_gym.utils.checks import InputError
 
 REFERENCE_RANGE_M = 10.0
+_KEPT_IF_MOVING = 64  # slots
 TRAINING_SPLIT = "train"  # as a `site`
 # So many rings away, a word's power is spread so thinly that a sparse table would drop most of it.
 _DEEPEST_SPARSE = 16
@@ -324,6 +325,11 @@ class Description:
     def moves(self) -> bool:
         """Whether the user moves, and is sent data between the probes."""
         return self.speed_m_s is not None
+
+    @property
+    def kept_slots(self) -> int:
+        """The slots that the APs remember."""
+        return min(self.budget, _KEPT_IF_MOVING) if self.moves else self.budget
 
     @property
     def on_grid(self) -> bool:

@@ -44,7 +44,7 @@ def _precise_bytes(scenario: Description, n_episodes: int, hypotheses: int, fine
 
 def _paths_bytes(scenario: Description, n_episodes: int, words: int, hypotheses: int) -> float:
     """What was sent, the paths' own state, and the journal with which the fast belief looks for further paths."""
-    elements, codewords = scenario.rows * scenario.cols, scenario.budget * scenario.n_aps
+    elements, codewords = scenario.rows * scenario.cols, scenario.kept_slots * scenario.n_aps
     dense = scenario.phase_bits is not None or scenario.action == "weights" or (scenario.is_large and hypotheses > 0)
     episode = codewords * (8 * elements if dense else _KEPT_ARMS * _PER_ARM)
     user = scenario.n_aps * _PER_FITTED_LINK + codewords * 16
@@ -107,8 +107,8 @@ def estimate_gb(scenario: Description, n_episodes: int = 1, belief: bool = True)
         return elements**2 / 2 * _PER_WEIGHT / 1e9
     words = scenario.n_words
     needed = words * (elements * _PER_WEIGHT * (1 + (words * elements <= MOST_WEIGHTS_TWICE)) + _PER_WORD)
-    needed += scenario.budget * scenario.n_aps * 64 + (words**2 * 8 if words <= MOST_WORDS_FOR_OVERLAPS else 0)
-    per_ap = words * _PER_WORD_HEARD + elements * 32 + scenario.budget * 8
+    needed += scenario.kept_slots * scenario.n_aps * 64 + (words**2 * 8 if words <= MOST_WORDS_FOR_OVERLAPS else 0)
+    per_ap = words * _PER_WORD_HEARD + elements * 32 + scenario.kept_slots * 8
     needed += (n_episodes * scenario.n_users + 1) * scenario.n_aps * per_ap
     if belief:
         return (needed + _belief_bytes(scenario, n_episodes, words)) / 1e9

@@ -35,6 +35,6 @@ def precise_levels(scenario: Description, low_db: float, high_db: float) -> int:
 def journal_size(scenario: Description, n_hypotheses: int) -> tuple[int, int]:
     """The (slots, entries of footprints) to remember. One AP with one path leaves nothing to look at again."""
     most_slots, most_codes = (_ALL_SLOTS, _ALL_CODES) if scenario.seeks_paths else (_SLOTS[1], _CODES)
-    slots = min(max(scenario.budget + 1, _SLOTS[0]), most_slots) if scenario.n_aps > 1 or scenario.scatters else 1
+    slots = min(max(scenario.kept_slots + 1, _SLOTS[0]), most_slots) if scenario.n_aps > 1 or scenario.scatters else 1
     largest = scenario.n_aps * n_hypotheses + 1
     return slots, min(slots * largest, max(most_codes, 32 * largest if scenario.seeks_paths else 8 * largest))

@@ -47,8 +47,9 @@ def _as_scenario(scenario: Scenario | str) -> Scenario:
 
 
 def _side_information(policy: Policy, scenario: Scenario, warn: bool) -> tuple[str, ...]:
-    """What the policy declares, a single distance, and the site if it has the belief."""
+    """What the policy declares, a single distance, the APs' places, and the site if it has the belief."""
     told = tuple(getattr(policy, "side_information", ())) + ("distance",) * scenario.tells_distance
+    told += ("places",) * (scenario.moves and scenario.channels is None and scenario.places_known)
     if scenario.site is None or not needs_belief(policy):
         return told
     if warn and (doubt := overlap_doubt(scenario, scenario.channel_source, scenario.site_source)):

@@ -12,7 +12,6 @@ from hmbt_gym.reports.turns import Turns
 from hmbt_gym.scenario import Scenario
 
 EXACT_BITS = 32  # what an exact power is counted as
-_KEPT_SLOTS = 64  # of a user who moves
 
 
 @stage
@@ -56,7 +55,7 @@ class Uplink:
         self._whole = self._steps is None and scenario.feedback_loss == 0
         self._faithful = self._whole and not scenario.report_slots  # only then is every user sure to be asked
         self._keys, self._first = np.zeros(n_episodes * scenario.n_users, np.uint64), np.zeros(1, np.int64)
-        self._allocate(min(scenario.budget, _KEPT_SLOTS) if scenario.moves else scenario.budget)
+        self._allocate(scenario.kept_slots)
         self.reset(self._keys)
 
     def _allocate(self, slots: int) -> None:

@@ -71,7 +71,7 @@ class _Run(BaseCallback):
         result = evaluate(policy, self.scenario, self.config.evaluation_episodes, stream="tuning", threads=1)
         score = getattr(result, selection_metric(self.scenario))
         point = {"steps": self.model.num_timesteps, "accuracy": result.accuracy, "gain_ratio": result.gain_ratio}
-        self.description["curve"].append(point | ({"rate": score} if selection_metric(self.scenario) == "rate" else {}))
+        self.description["curve"].append(point | {selection_metric(self.scenario): score})
         self.logger.record("eval/accuracy", result.accuracy)
         self.logger.record("eval/gain_ratio", result.gain_ratio)
         if self.description["best"] is None or score >= self.description["best"]["score"]:
