@@ -15,12 +15,12 @@ nav:
       - add-a-policy.md
       - bring-your-channels.md
       - your-site.md
-      - walking-user.md
   - The task:
       - environments.md
       - physics.md
       - belief.md
       - paths.md
+      - moving.md
       - Many users: many-users.md
       - sites.md
       - radios.md

@@ -53,7 +53,7 @@ def _paths_bytes(scenario: Description, n_episodes: int, words: int, hypotheses:
         episode, user = episode + 4 * codes, user + slots * scenario.n_aps * _PER_MESSAGE
     return (
         min(words * elements, _PATHS_WORDS)
-        + scenario.budget * elements
+        + scenario.kept_slots * elements
         + n_episodes * (episode + scenario.n_users * user)
     )
 

@@ -54,6 +54,7 @@ SPACES: dict[str, Space] = {
         "searching": (0.3, 20.0, "log"),
         "reach": (0.8, 1.0),
         "standby": (0.2, 5.0, "log"),
+        "scouting": (0.3, 3.0, "log"),
     },
     "neighbours": {
         "period": (4, 100, "log"),

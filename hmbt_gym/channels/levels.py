@@ -65,7 +65,8 @@ def idle_keywords(scenario: Description, has_users: bool) -> str | None:
     """A warning's text, if keywords are set that the channels or `snr_db` leave without effect."""
     changed, causes = scenario.changes(), {}
     if scenario.channels is not None:
-        causes["channels replaces the drawn channels"] = _DRAWN_ONLY + ("path_gain_db",) * (scenario.snr_db is None)
+        idle_gain = scenario.snr_db is None and not scenario.moves  # for a user who moves, it comes with the env id
+        causes["channels replaces the drawn channels"] = _DRAWN_ONLY + ("path_gain_db",) * idle_gain
         causes["a channel model has no users to split"] = () if has_users else ("split_seed", "test_share")
     # A power that makes up for a long range comes with the env id. UAVs, satellites and RSRP do depend on the power.
     by_snr_alone = scenario.aps[-1].kind == "ground" and scenario.report == "exact"

@@ -71,7 +71,7 @@ def open_source(keywords: dict[str, Any]) -> tuple[ChannelModel, dict[str, Any]]
     if name := mismatch(keywords, found := system_of(source)):
         raise InputError(
             f"The channel set has {name}={found[name]:g}, but {name}={keywords[name]:g} was asked for. "
-            f"Drop {name}, or use an env id that does not set it: it comes from the channels."
+            f"Drop {name}: it comes from the channels. Where the env id sets it, set {name}={found[name]:g}."
         )
     return source, found
 

@@ -40,7 +40,9 @@ def test_the_air_plays_the_rooms_channels_and_a_blocker_dims_only_the_line_of_si
         for walker, blockers, played in zip(air.walkers, air.blockers, simulator.true.truth.channels, strict=True):
             u, v, range_m, ahead = room.seen(walker["x_m"], walker["y_m"]).T
             direct = room.array.line_of_sight(u, v, range_m, room.gain_at_1m) * (ahead > 0)[:, None, None]
-            wanted = room.channels(walker["x_m"], walker["y_m"]) - (1 - 10**-0.8) * direct * (blockers > 0)[:, None, None]
+            wanted = (
+                room.channels(walker["x_m"], walker["y_m"]) - (1 - 10**-0.8) * direct * (blockers > 0)[:, None, None]
+            )
             np.testing.assert_allclose(played, wanted.reshape(played.shape), atol=1e-4 * np.abs(wanted).max())
             blocked += np.count_nonzero(blockers)
     assert blocked

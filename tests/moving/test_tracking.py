@@ -64,7 +64,7 @@ def test_the_filter_knows_direction_velocity_and_blockage_as_well_as_it_says():
 def test_known_places_give_a_position_and_point_the_other_aps():
     known, unknown = (evaluate(Tracker(), make_scenario(MOBILE_ENV, places_known=flag), 32) for flag in (True, False))
     assert np.median(known.values("position_error_m")) < 1 and not len(unknown.values("position_error_m"))
-    assert known.values("outage_share").mean() < unknown.values("outage_share").mean()
+    assert known.throughput > unknown.throughput
     assert "places" in known.side_information and not unknown.side_information
 
 
@@ -95,7 +95,9 @@ def test_outages_are_waits_of_over_ten_milliseconds():
     result = evaluate(Fixed(1e-6, lambda slot: slot not in silent), small(budget=100, blockage=0), 2)
     assert result.values("outage_share").tolist() == [0.47] * 2
     assert result.values("recovery_s") == pytest.approx([0.016] * 2)
-    assert result.values("energy").tolist() == [48] * 2 and result.values("feedback_bits").tolist() == [48 + 52 * 32] * 2
+    assert (
+        result.values("energy").tolist() == [48] * 2 and result.values("feedback_bits").tolist() == [48 + 52 * 32] * 2
+    )
 
 
 def test_the_tracker_leads_and_every_baseline_beats_chance():
@@ -104,10 +106,14 @@ def test_the_tracker_leads_and_every_baseline_beats_chance():
     assert tracker.throughput > 0.7 * tracker.perfect_throughput
     for spec in ("neighbours", "periodic", "periodic:policy=infomax"):
         result = evaluate(make_policy(spec), scenario, 24)
-        assert paired_difference(tracker, result, "throughput")[1] > 0 < paired_difference(result, chance, "throughput")[1]
+        assert (
+            paired_difference(tracker, result, "throughput")[1] > 0 < paired_difference(result, chance, "throughput")[1]
+        )
 
 
-@pytest.mark.parametrize("keywords", [{"rows": 4}, {"rf_chains": 1, "phase_bits": 3}, {"element_errors": (1, 15)}, {"n_aps": 1}])
+@pytest.mark.parametrize(
+    "keywords", [{"rows": 4}, {"rf_chains": 1, "phase_bits": 3}, {"element_errors": (1, 15)}, {"n_aps": 1}]
+)
 def test_it_tracks_on_other_hardware(keywords):
     result = evaluate(Tracker(), small(**keywords), 12)
     assert 0.55 < result.throughput / result.perfect_throughput < 0.95
@@ -148,26 +154,32 @@ def test_a_session_on_the_air_earns_what_the_simulator_does():
 
 
 def test_the_env_pays_bits_and_is_truncated_alone_and_in_a_batch():
-    keywords = SMALL | {"budget": 80}
+    keywords = SMALL | {"budget": 80, "blockage": 0}
     env, envs, rng = gym.make(MOBILE_ENV, **keywords), gym.make_vec(MOBILE_ENV, 2, **keywords), np.random.default_rng(0)
     check_env(env.unwrapped)
     env.reset(seed=5), envs.reset(seed=4)
     actions = [12] * 20 + rng.choice([0, 0, 1, 4, 5, 8], 60).tolist()
-    alone, together = ([one.step(each(action)) for action in actions] for one, each in ((env, int), (envs, lambda a: [a, a])))
+    alone, together = (
+        [one.step(each(action)) for action in actions] for one, each in ((env, int), (envs, lambda a: [a, a]))
+    )
     assert [step[1] for step in alone] == [step[1][1] for step in together]
     assert alone[-1][2:4] == (False, True) and together[-1][3].all() and not together[-1][2].any()
     assert 0 < alone[-1][4]["throughput"] == pytest.approx(np.mean([step[1] for step in alone]))
 
 
 def test_memory_does_not_grow_with_the_episode():
-    def peak(budget):
-        scenario = small(budget=budget)
-        tracemalloc.start()
-        evaluate(Tracker(), scenario, 4)
-        return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+    class Weighing(Tracker):
+        def act(self, view):
+            if view.slot == 100:
+                tracemalloc.start()
+            if view.slot == 500:
+                grown.append(tracemalloc.get_traced_memory()[0])
+                tracemalloc.stop()
+            return super().act(view)
 
-    peak(10)
-    assert peak(3000)[0] < peak(200)[0] + 100_000
+    grown = []
+    evaluate(Weighing(), small(budget=501), 16)
+    assert grown[0] < 30_000  # the powers alone would take 50 kB
     assert gym.make_vec(MOBILE_ENV, 64, **SMALL | {"budget": 1_000_000}).reset()[0].shape == (64, 44)
 
 

@@ -84,16 +84,16 @@ class Periodic(Policy):
         """Of each training."""
         return min(max(round(self.share * self.period), 1), self.period - 1)
 
-    def _hash(self, view: View) -> Shapes:
+    def _hash(self, view: View, trains: bool) -> Shapes:
         widths = np.array([width for width in LOBE_WIDTHS if width <= max(view.codebook.grid[..., 0].size // 2, 1)])
-        scatter = {"kind": SHAPE_KINDS.index("scatter"), "width": 1 + np.abs(widths[1:] - self.arms).argmin()}
+        scatter = {"kind": SHAPE_KINDS.index("scatter"), "width": trains * (1 + np.abs(widths[1:] - self.arms).argmin())}
         shapes = [[(scatter | {"ap": k}).get(name, 0) for name in SHAPE_FIELDS] for k in range(view.scenario.n_aps)]
         return Shapes(np.tile(shapes, (view.n_episodes, 1, 1)))
 
     def act(self, view: View) -> Transmission:
         senders, trains = Tracks.of(view).bits.argmax(1), view.slot % self.period < self.slots
         if self.policy is None:
-            return Data(np.full_like(senders, -1) if trains else senders, self._hash(view))
+            return Data(np.full_like(senders, -1) if trains else senders, self._hash(view, trains))
         if view.slot % self.period == 0:
             self._training = _Training(view, self.slots)
         return (trains and self._training.next_slot(self.policy)) or Data(senders)

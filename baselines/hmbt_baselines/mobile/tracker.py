@@ -23,6 +23,7 @@ class Tracker(Policy):
         searching: the same for one slot of a search, which finds a path only now and then.
         reach: the share of its perfect rate that a link has after a probe.
         standby: the slots' worth of bits that is paid for each beam of doubt, to keep another link at hand.
+        scouting: the same for a link without a path, which counts as one beam of doubt.
     """
 
     sharpening: float = 10.0
@@ -30,6 +31,7 @@ class Tracker(Policy):
     searching: float = 5.0
     reach: float = 0.9
     standby: float = 1.0
+    scouting: float = 0.5
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -41,7 +43,8 @@ class Tracker(Policy):
         serving = links.followed & (links.bits == best)
         slots = np.where(serving, self.sharpening, np.where(links.followed, self.switching, self.searching))
         worth = links.clear * slots * np.maximum(self.reach * links.best_rate - best, 0)
-        worth += links.clear * self.standby * links.best_rate * links.doubt * (links.followed & ~serving)
+        at_hand = np.where(links.followed, self.standby * links.doubt * ~serving, self.scouting)
+        worth += links.clear * at_hand * links.best_rate
         actions = np.where(
             worth.max(1) > best[:, 0],
             len(AP_ACTIONS) * worth.argmax(1) + _PROBE,

@@ -7,11 +7,13 @@ import numpy as np
 
 from hmbt_gym._jit import helper, stage
 from hmbt_gym.paths.model import CURVATURE, LEVEL, U, V
-from hmbt_gym.paths.moving.state import Motion, Plan
+from hmbt_gym.paths.moving.state import SHARP_BEAMS, Motion, Plan
 from hmbt_gym.paths.state import Links
+from hmbt_gym.physics.room import MARGIN_M
 
 _STEPS = 3  # of Gauss and Newton's method
 _SLACK = 1.25  # on the range that a path's level gives. A reflection has lost more than this on its way
+_BORDER_M = MARGIN_M / 2
 _LEAST_MISS = 0.08  # beams: the filters are a little too sure, and the links' errors are not independent
 _BETTER = 4.0  # the factor in u's variance from which the joint position replaces a link's own path
 
@@ -77,12 +79,12 @@ def _point_of(place: Any, u: float, range_m: float) -> tuple[float, float]:
 
 @helper
 def could_be_direct(motion: Motion, plan: Plan, k: int, level: float, u: float) -> bool:
-    """Whether a path is as strong as a line of sight. In a known room, that is one from within its walls."""
+    """Whether a path is as strong as a line of sight. In a known room, that is one from where users go."""
     if len(plan.places) == 0:
         return level > motion.least_level
-    range_m = math.exp(plan.places[k].level - level - 2 * plan.level_deviation) / _SLACK
+    range_m = math.exp(plan.places[k].level - level - plan.level_deviation) / _SLACK
     x_m, y_m = _point_of(plan.places[k], u, range_m)
-    return 0 < x_m < plan.size_m[0] and 0 < y_m < plan.size_m[1]
+    return _BORDER_M < x_m < plan.size_m[0] - _BORDER_M and _BORDER_M < y_m < plan.size_m[1] - _BORDER_M
 
 
 @helper
@@ -148,6 +150,16 @@ def _point(links: Links, motion: Motion, plan: Plan, e: int, k: int, fix: Any, v
     motion.tracks[e, k].known = motion.tracks[e, k].pointed = motion.tracks[e, k].direct = True
 
 
+@helper
+def _worth_replacing(links: Links, motion: Motion, e: int, k: int) -> float:
+    """The variance of u under which the joint position says more than a link's own numbers."""
+    track, variance = motion.tracks[e, k], links.covariance[e, k, U, U]
+    if links.link[e, k].count == 0 or track.pointed:
+        return variance if track.known and track.direct and not track.pointed else 1.0
+    may_be_reflected = not track.direct and track.clear < 0.5
+    return (SHARP_BEAMS * motion.beam) ** 2 if may_be_reflected else variance / _BETTER
+
+
 @stage
 def join(e: int, slot: int, links: Links, motion: Motion, plan: Plan, fixes: np.ndarray) -> None:
     fix = fixes[e]
@@ -156,9 +168,7 @@ def join(e: int, slot: int, links: Links, motion: Motion, plan: Plan, fixes: np.
         return
     velocity = _velocity(links, motion, plan, e, fix)
     for k, place in enumerate(plan.places):
-        track, u = motion.tracks[e, k], _seen(place, fix.x_m, fix.y_m)[1]
+        u = _seen(place, fix.x_m, fix.y_m)[1]
         in_front = (fix.x_m - place.x_m) * place.cos + (fix.y_m - place.y_m) * place.sin > 0
-        own = track.known and track.direct and not track.pointed
-        better = _BETTER if links.link[e, k].count > 0 else 1.0
-        if in_front and (not own or better * _together(fix, u, u) < links.covariance[e, k, U, U]):
+        if in_front and _together(fix, u, u) < _worth_replacing(links, motion, e, k):
             _point(links, motion, plan, e, k, fix, velocity)

@@ -17,12 +17,13 @@ from hmbt_gym.paths.fitting import Fitting
 from hmbt_gym.paths.model import CURVATURE, LEVEL, PathModel, U, V
 from hmbt_gym.paths.moving.filtering import move_on, usual_turn_rate
 from hmbt_gym.paths.moving.joining import could_be_direct
-from hmbt_gym.paths.moving.state import NEPERS_A_DB, Motion, Plan
+from hmbt_gym.paths.moving.state import NEPERS_A_DB, SHARP_BEAMS, Motion, Plan
 from hmbt_gym.paths.state import take_stock
 
-_SHARP, _VAGUE, _FORGOTTEN = 0.6, 0.8, 30.0  # deviations of u in beams: a path starts, is let go, and says nothing
+_VAGUE, _FORGOTTEN = 0.8, 30.0  # deviations of u in beams, at which a path is let go, and at which it says nothing
 _NEARBY, _TAKEN = 1.5, 0.7  # a path starts once so many beams about the likeliest word hold this share of the table
 _RECENTLY = 16  # slots, within which the user must have heard the AP for that
+_KNOWN_LEVEL = 0.15  # nepers
 _CELL = 0.08  # the loss that a hypothesis's own size makes in each number
 _SEARCHED, _FOLLOWED = 4, 16  # slots between two moves of a table, without a path and with one
 _MEMORY_SLOTS = 30.0  # after which a table has given way to a path that is expected
@@ -69,13 +70,17 @@ def _start(job: Fitting, motion: Motion, plan: Plan, e: int, k: int, moments: np
     model, track, mean, covariance = job.model, motion.tracks[e, k], job.links.mean[e, k], job.links.covariance[e, k]
     expected = track.known and (moments[0, U] - mean[U]) ** 2 < 9 * covariance[U, U]
     rate, variance = (mean[-1], covariance[-1, -1]) if expected else (0.0, math.inf)
+    level, level_variance = mean[LEVEL], covariance[LEVEL, LEVEL]
     mean[:] = covariance[:] = 0
     for i in (LEVEL, U, V, CURVATURE):
         mean[i], covariance[i, i] = moments[0, i], moments[1, i] + min(_CELL / (model.metric[i] + 1e-30), 0.02)
     mean[-1], covariance[-1, -1] = rate, min(2 * variance, usual_turn_rate(motion, mean) ** 2)
-    blocked = not could_be_direct(motion, plan, k, mean[LEVEL], mean[U])
-    mean[LEVEL] -= blocked * motion.depth
-    track.clear, track.known, track.pointed, track.direct = 0.02 if blocked else 0.99, True, False, not blocked
+    weak = mean[LEVEL] < level + motion.depth / 3 if expected and track.direct else False
+    if weak:  # the table's levels end far above a blocked path's
+        mean[LEVEL], covariance[LEVEL, LEVEL] = level, level_variance
+    elif not could_be_direct(motion, plan, k, mean[LEVEL], mean[U]):
+        mean[LEVEL], weak = mean[LEVEL] - motion.depth, True
+    track.clear, track.known, track.pointed, track.direct = 0.02 if weak else 0.9, True, False, False
     job.links.link[e, k].count = 1
 
 
@@ -89,12 +94,13 @@ def take_leads(e: int, slot: int, job: Fitting, grid: Grid, motion: Motion, plan
         if link.count == 0 and state.stale[e, k]:
             track.clear = 1 - state.absent[e, k] / state.total[e, k]
             likely = slot - track.heard_in < _RECENTLY and _moments(job.model, grid, motion, e, k, moments) > _TAKEN
-            if likely and moments[1, U] < (_SHARP * motion.beam) ** 2:
+            if likely and moments[1, U] < (SHARP_BEAMS * motion.beam) ** 2:
                 _start(job, motion, plan, e, k, moments)
                 track.started_in = slot
         if link.count > 0 and not track.pointed:
             strong = could_be_direct(motion, plan, k, links.mean[e, k, LEVEL], links.mean[e, k, U])
-            track.direct = strong and (track.direct or track.clear > 0.9)
+            borne_out = track.clear > 0.95 and links.covariance[e, k, LEVEL, LEVEL] < _KNOWN_LEVEL**2
+            track.direct = strong and (track.direct or borne_out)
         if track.known:
             move_on(motion, links.mean[e, k], links.covariance[e, k])
         track.clear += (1 - track.clear) * motion.clearing - track.clear * motion.onset
@@ -141,7 +147,7 @@ def review(e: int, slot: int, job: Fitting, grid: Grid, motion: Motion) -> None:
         # A reflection would keep its AP from the line of sight for good, so it lasts only as long as a blocker does.
         outlived = link.count > 0 and not track.direct and (slot - track.started_in) * motion.clearing > 1
         track.known &= beams < _FORGOTTEN and not outlived
-        followed = track.known and beams < (_VAGUE if link.count > 0 else _SHARP * track.pointed)
+        followed = track.known and beams < (_VAGUE if link.count > 0 else SHARP_BEAMS * track.pointed)
         if track.followed and not followed:
             track.clear, track.heard_in = track.clear + _STRAY * (1 - track.clear), -_RECENTLY
             _move_table(job, grid, motion, e, k, track.clear)

@@ -16,6 +16,7 @@ from hmbt_gym.physics.room import MARGIN_M, USER_HEIGHT_M
 from hmbt_gym.scenario import Scenario
 
 NEPERS_A_DB = math.log(10) / 20
+SHARP_BEAMS = 0.6  # the deviation of u under which a path is taken up
 _LEAST_ONSET = 1e-4  # so that a link can fade where no blocker is expected
 _LEG_M = 10.0  # of a route, between turns
 _LEGS_A_SIDE = 1.92  # two random points of a square lie its side over this apart
