@@ -70,7 +70,7 @@ def test_equal_results_keep_their_place_and_can_be_told_apart(fewest):
 def test_the_angles_errors_are_drawn_at_their_values(root):
     data = stored(root / "docs")[0]
     data["angle"][0] |= {"angle_mse": 2e-5, "angle_mse_ci": [1e-5, 3e-5]}
-    values = [(row["snr_db"], row["angle_mse"]) for row in data["angle"]]
+    values = [(row["snr_db"], row["angle_mse"]) for row in data["angle"] + data["constant_modulus"]]
     assert marks(angle_error(data).axes[0]) == pytest.approx(np.array(values))
 
 

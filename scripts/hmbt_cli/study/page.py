@@ -21,6 +21,7 @@ from hmbt_cli.study.setup import RULES, SEED, Data, Rows, better_rule, identical
 from hmbt_cli.study.sites import sites_facts
 from hmbt_cli.study.tasks import tasks_facts
 from hmbt_cli.study.training import training_facts
+from hmbt_cli.study.ula import ula_facts
 
 _TEMPLATES = Environment(
     loader=PackageLoader("hmbt_cli"), undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
@@ -112,7 +113,7 @@ def render(data: Data, versions: dict[str, str]) -> str:
     notes = {
         note
         for name, rows in data.items()
-        if name not in ("angle", "tasks", "measured", "free_beams")
+        if name not in ("angle", "constant_modulus", "tasks", "measured", "free_beams", "ula")
         for row in rows
         for note in row.get("notes", [])
     }
@@ -124,6 +125,7 @@ def render(data: Data, versions: dict[str, str]) -> str:
         ladder=ladder_facts(data),
         matrix=matrix_facts(data),
         angle=angle_facts(data),
+        ula=ula_facts(data),
         precise={"table": _paired_table(data["precise"]), "tuned": any(":" in row["spec"] for row in data["precise"])},
         users=users_page.facts(data),
         verdicts=_verdicts(data),

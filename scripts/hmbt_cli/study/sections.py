@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hmbt_cli.study.angle import angle
+from hmbt_cli.study.angle import angle, constant_modulus
 from hmbt_cli.study.controls import controls
 from hmbt_cli.study.element_errors import element_errors
 from hmbt_cli.study.free_beams import free_beams
@@ -17,6 +17,7 @@ from hmbt_cli.study.setup import RULES, Rows, Setup
 from hmbt_cli.study.sites import sites
 from hmbt_cli.study.tasks import tasks
 from hmbt_cli.study.training import training
+from hmbt_cli.study.ula import ula
 from hmbt_cli.study.users import users
 from hmbt_gym import Scenario, make_scenario
 from hmbt_gym.evaluation import accuracy_limit, channel_digest
@@ -110,6 +111,7 @@ SECTIONS: dict[str, Callable[[Setup], Rows]] = {
     section.__name__: section
     for section in (
         *(paired, ray_traced, slots, snr, feedback, open_loop, bound, users, sites, ladder),
-        *(controls, matrix, precise, angle, free_beams, element_errors, measured, training, tasks),
+        *(controls, matrix, precise, angle, constant_modulus, ula),
+        *(free_beams, element_errors, measured, training, tasks),
     )
 }
