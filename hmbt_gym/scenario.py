@@ -146,6 +146,7 @@ class Scenario(Description):
         """The same with an exact report after every slot."""
         reports = {"feedback_every": 1, "feedback_delay": 0, "feedback_loss": 0.0, "report_slots": 0}
         return self._unchecked(**reports, report="exact", **{"built": {}} if self.report != "exact" else {})
+
     def standing(self, budget: int) -> "Scenario":
         """What a policy that trains is shown of a user who moves: one who stands still for `budget` slots."""
         return self._unchecked(speed_m_s=None, budget=budget, prior="generic", action="probe", observation="belief")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hmbt_agents.config import TrainConfig, selection_metric
-from hmbt_baselines import BASELINES, MOBILE_BASELINES, Greedy, Infomax
+from hmbt_baselines import MOBILE_BASELINES, Greedy, Infomax, format_spec, make_policy, parse_spec
 from hmbt_gym import ChannelSet, InputError, Policy, Scenario, ScenarioWarning, evaluate
 from hmbt_gym.channels import Site, count_among, overlap_doubt
 from hmbt_gym.envs import on_arrays, spaces
@@ -188,24 +188,28 @@ def tune_baseline(
 ) -> list[Trial]:
     """Search a baseline's constants. The best few and the defaults meet again on more episodes, best first.
 
-    Users from whom the site's prior was learned are held out from it in turn.
+    Options in the `name`, as in `periodic:policy=infomax`, are held fixed. Users from whom the site's prior was learned
+    are held out from it in turn.
     """
+    name, fixed = parse_spec(name)
     name, splits = checks.one_of("tunable baseline", name, SPACES), _splits(on_arrays(scenario, "Tuning a baseline"))
     if scenario.split == "test":
         _warn("Tuning meets the test users here, so a later score on them is too good. Tune with split=train.")
     _warn(overlap_doubt(splits[0], splits[0].channel_source, splits[0].site_source))
     space = {key: _fitting(span, scenario) if key == "buckets" else span for key, span in SPACES[name].items()}
+    space = {key: span for key, span in space.items() if key not in fixed}
     if not scenario.follows_paths:
         space.pop("polish", None)
 
-    make = (BASELINES | MOBILE_BASELINES)[name]
+    def make(options: dict[str, Any]) -> Policy:
+        return make_policy(format_spec(name, fixed | options))
 
     def objective(options: dict[str, Any]) -> float:
         progress()
-        return _score(make(**options), splits, episodes, seed)
+        return _score(make(options), splits, episodes, seed)
 
     defaults = (
-        _RULES[name]().constants(scenario) if name in _RULES else vars(make()) if name in MOBILE_BASELINES else {}
+        _RULES[name]().constants(scenario) if name in _RULES else vars(make({})) if name in MOBILE_BASELINES else {}
     )
     start = {key: value for key, value in defaults.items() if key in space}
     # The search begins at the defaults, so its ranges must hold them.
@@ -220,7 +224,9 @@ def tune_baseline(
         found = _search(space, objective, trials, seed, {k: v for k, v in start.items() if v})
     finalists = [trial["options"] for trial in found[:_FINALISTS]]
     finalists += [start] * (start not in finalists)
-    final = [{"options": o, "score": _score(make(**o), splits, _FINAL_FACTOR * episodes, seed + 1)} for o in finalists]
+    final = [
+        {"options": fixed | o, "score": _score(make(o), splits, _FINAL_FACTOR * episodes, seed + 1)} for o in finalists
+    ]
     return sorted(final, key=lambda trial: -trial["score"])
 
 

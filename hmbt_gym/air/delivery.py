@@ -1,4 +1,4 @@
-"""Whether a slot's data arrives, and the account of an episode's link. It takes the same memory however long that is."""
+"""Whether a slot's data arrives, and the account of an episode's link, whose size does not grow with the slots."""
 
 import math
 from typing import Any, NamedTuple

@@ -29,7 +29,7 @@ class Screen:
             FigureCanvasAgg(self.figure)
 
     def show(self, axes: Any, limits: Limits, under_way: bool) -> np.ndarray | None:
-        """The frame (height, width, 3) uint8, unless it goes to a window. Only the `limits` of one `axes` may change."""
+        """The frame (height, width, 3) uint8, unless it goes to a window. Only one `axes` may change its `limits`."""
         canvas: Any = self.figure.canvas
         if self._window_fps or limits != self._limits:
             for artist in self.moving:

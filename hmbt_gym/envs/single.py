@@ -89,6 +89,10 @@ class HMBTrainingEnv(OnSimulator, gym.Env):
 
     With `n_users` above 1 the spaces stay the same, and stand for `MULTI_USER_MENU` and `MULTI_USER_FEATURES`.
     Rewards and scores are means over users; `power`, `beams`, `best_beams`, `outage` and `H` gain a first axis.
+
+    With `speed_m_s` the user moves, and `action="serve"` is Discrete: each AP's `hmbt_gym.AP_ACTIONS`, and then the
+    `JOINT_ACTIONS`. The observation has each AP's `TRACK_FEATURES`. The reward is the bit/s/Hz of the data that
+    arrived, the episode is `truncated` at its `budget`, and the last `info` has `throughput` and `perfect_throughput`.
     """
 
     metadata = METADATA

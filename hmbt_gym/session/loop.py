@@ -187,7 +187,7 @@ class Training:
 
     def _only_trains(self) -> InputError:
         return InputError(
-            f"{self._name} only trains, and a user who moves needs Data too, one slot at a time. Let periodic:policy=NAME "
+            f"{self._name} only trains, and a user who moves needs Data too, slot by slot. Let periodic:policy=NAME "
             "train with it, or use tracker or neighbours."
         )
 

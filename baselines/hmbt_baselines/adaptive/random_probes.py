@@ -22,7 +22,7 @@ def _own_action(scenario: Scenario, rng: np.random.Generator) -> np.ndarray:
 class Random(Policy):
     """Each AP draws a menu entry in each slot. Most entries follow the belief, so this is not blind.
 
-    With `own`, with lobes or shapes, or for a user who moves, it draws uniformly from the env's own action space instead.
+    With `own`, with lobes or shapes, or for a user who moves, it draws from the env's own action space instead.
     """
 
     own: bool = False

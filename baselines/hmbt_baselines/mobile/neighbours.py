@@ -61,7 +61,7 @@ class Neighbours(Policy):
         self._sweeps[e, k] += 1
 
     def _next_sectors(self, view: View, searching: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        """(E, 4) the next sector of the `wanted` AP (E, K) that has sent fewest, which counts where it is `searching`."""
+        """(E, 4) the next sector of the `wanted` AP (E, K) that has sent fewest. It counts where `searching`."""
         e, n_directions = np.arange(view.n_episodes), view.codebook.grid[..., 0].size
         width = np.abs(np.array(LOBE_WIDTHS[1:]) - min(self.width, n_directions / 3)).argmin() + 1
         k = np.where(wanted, self._sectors, np.inf).argmin(1)

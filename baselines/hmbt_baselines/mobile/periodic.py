@@ -59,7 +59,7 @@ def _slots_of(sent: Any) -> list[Any]:
 
 @dataclass
 class Periodic(Policy):
-    """Every `period` slots start with training, for a `share` of them. In the rest, the AP that promises most sends data.
+    """Trains for a `share` of every `period` slots. In the rest, the AP that promises most sends data.
 
     Attributes:
         policy: trains, as if each time were a new episode, and the belief decodes. By default all APs hash with `arms`
@@ -86,7 +86,10 @@ class Periodic(Policy):
 
     def _hash(self, view: View, trains: bool) -> Shapes:
         widths = np.array([width for width in LOBE_WIDTHS if width <= max(view.codebook.grid[..., 0].size // 2, 1)])
-        scatter = {"kind": SHAPE_KINDS.index("scatter"), "width": trains * (1 + np.abs(widths[1:] - self.arms).argmin())}
+        scatter = {
+            "kind": SHAPE_KINDS.index("scatter"),
+            "width": trains * (1 + np.abs(widths[1:] - self.arms).argmin()),
+        }
         shapes = [[(scatter | {"ap": k}).get(name, 0) for name in SHAPE_FIELDS] for k in range(view.scenario.n_aps)]
         return Shapes(np.tile(shapes, (view.n_episodes, 1, 1)))
 

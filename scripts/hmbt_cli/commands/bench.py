@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hmbt_agents import POLICIES, Designed, make_policy
-from hmbt_baselines import SHORTLIST, parse_spec, split_specs
+from hmbt_baselines import MOBILE_BASELINES, SHORTLIST, parse_spec, split_specs
 from hmbt_cli.output import ownership, results, scores, tables
 from hmbt_cli.output.differences import difference_of
 from hmbt_cli.output.terminal import progress_bar, say, show_table
@@ -16,6 +16,8 @@ from hmbt_gym.utils import checks, write_json
 
 _USERS, _FEWEST_EPISODES, _CAPTURES = 500, 8, 2000  # of a run whose episodes are not given
 _ON_TABLES = ("fixed", "random", "exhaustive", "designed", "infomax")
+_WHILE_MOVING = ("random", *MOBILE_BASELINES, "ppo")
+_MOVING_EPISODES = 100  # each has ten times the slots of a training
 
 
 def plain_spec(spec: str) -> str:
@@ -60,8 +62,9 @@ def _sendable(names: Iterable[str], scenario: Scenario) -> list[str]:
 
 def _chosen_specs(policies: list[str] | None, scenario: Scenario) -> list[str]:
     """The short table's policies, or those named, where `all` stands for every one that the hardware can send."""
-    if policies is None and isinstance(scenario, MeasuredScenario):
-        return list(_ON_TABLES)
+    special = _ON_TABLES if isinstance(scenario, MeasuredScenario) else _WHILE_MOVING * scenario.moves
+    if policies is None and special:
+        return list(special)
     if policies is None:
         names = [name for name in POLICIES if name in SHORTLIST or name == "ppo"]
         names += ["hmb-site"] * (scenario.site is not None) + ["designed"] * Designed.ships_for(scenario)
@@ -69,8 +72,7 @@ def _chosen_specs(policies: list[str] | None, scenario: Scenario) -> list[str]:
     named = read_specs(policies)
     if "all" not in named:
         return named
-    every = _ON_TABLES if isinstance(scenario, MeasuredScenario) else POLICIES
-    return list(dict.fromkeys([*_sendable(every, scenario), *(spec for spec in named if spec != "all")]))
+    return list(dict.fromkeys([*_sendable(special or POLICIES, scenario), *(spec for spec in named if spec != "all")]))
 
 
 def _plots_beside(json_file: Path) -> list[Path]:
@@ -84,6 +86,11 @@ def _plots_beside(json_file: Path) -> list[Path]:
                 f"{plot} is no output of hmbt bench, so it stays. To get the plot, give --plot.", stacklevel=1
             )
     return free
+
+
+def _perfect(row: results.Row) -> list[str]:
+    name, score = ("Throughputs", "perfect_throughput") if "throughput" in row else ("Rates", "perfect_rate")
+    return [f"{name} are in bit/s/Hz; perfect channel knowledge gives {row[score]:.2f}."] if score in row else []
 
 
 def _few_users(scenario: Scenario, episodes: int) -> list[str]:
@@ -113,6 +120,8 @@ def run(
     scenario = make_scenario(env, **settings)
     if isinstance(scenario, MeasuredScenario):
         episodes = min(episodes or _CAPTURES, len(scenario.tables.played.probes))
+    elif scenario.moves:
+        episodes = episodes or _MOVING_EPISODES
     episodes = episodes or max(-(-_USERS // scenario.n_users), _FEWEST_EPISODES)
     specs = _chosen_specs(policies, scenario)
     against = against and checks.one_of("policy for --against", plain_spec(against), specs)
@@ -154,15 +163,7 @@ def run(
     title = f"{name}: {episodes} episode{'s' * (episodes > 1)}, seed {seed}"
     table = tables.for_terminal(tables.result_table(rows, users))
     show_table(table, title, optional=tables.optional_columns(usual == "rate"), wide=wide)
-    for note in [
-        *(
-            f"Rates are in bit/s/Hz; perfect channel knowledge gives {row['perfect_rate']:.2f}."
-            for row in rows[:1]
-            if "rate" in row
-        ),
-        *_few_users(scenario, episodes),
-        *tables.notes(rows),
-    ]:
+    for note in [*_perfect(rows[0]), *_few_users(scenario, episodes), *tables.notes(rows)]:
         say(note)
     if pictures:
         scores.check_held(score := score or usual, rows)

@@ -12,8 +12,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hmbt_cli.output import ownership, plots, scores, tables
 from hmbt_cli.output.charts import Chart, charts
+from hmbt_cli.output.differences import compared
 from hmbt_cli.output.pooling import pooled
-from hmbt_cli.output.results import FURTHER_SCORES, SWEEP_FILE, Row, read_results, scenario_name
+from hmbt_cli.output.results import FURTHER_SCORES, LINK_SCORES, SWEEP_FILE, Row, read_results, scenario_name
 from hmbt_cli.output.tables import grouped
 from hmbt_cli.output.terminal import say
 from hmbt_gym.utils import write_text
@@ -85,6 +86,8 @@ def _csv(rows: Sequence[Row]) -> str:
         "against",
         "identical",
         *("angle_mse" + end for end in _ENDS),
+        "compared",
+        *(score + end for score in LINK_SCORES for end in _ENDS),
     ]
     lines = [
         [
@@ -93,11 +96,13 @@ def _csv(rows: Sequence[Row]) -> str:
             " ".join(map(str, row.get("side_information", []))),
             row.get("scored_episodes"),
             row.get("outage"),
-            *row.get("difference", {}).get("accuracy", [None] * 3),
+            *row.get("difference", {}).get(compared(row.get("difference", {})), [None] * 3),
             *map(row.get, (*FURTHER_SCORES, "perfect_rate")),
             row.get("difference", {}).get("to"),
             tables.identical(row) if "difference" in row else None,
             *_with_ends(row, "angle_mse"),
+            compared(row["difference"]) if "difference" in row else None,
+            *(value for score in LINK_SCORES for value in _with_ends(row, score)),
         ]
         for row in rows
     ]

@@ -19,7 +19,7 @@ import gymnasium as gym
 from hmbt_baselines import SHORTLIST, Greedy
 from hmbt_cli.output import ownership
 from hmbt_cli.output.terminal import progress_bar, show_table
-from hmbt_gym import DEFAULT_ENV, Scenario, Session
+from hmbt_gym import DEFAULT_ENV, MOBILE_ENV, Scenario, Session
 from hmbt_gym.evaluation import Episodes, versions
 from hmbt_gym.utils import write_json
 
@@ -152,6 +152,7 @@ def _throughput(rounds: int) -> Iterator[dict[str, Any]]:
         "64 envs with lobes, one thread": _timer(gym.make_vec("HMBTrainingCodewords-v0", _VECTOR, threads=1), 97),
         "64 off-grid envs": _timer(gym.make_vec(_OFF_GRID, _VECTOR, threads=1), 193),
         "64 off-grid envs, free beam": _timer(gym.make_vec(_OFF_GRID, _VECTOR, threads=1, final_beam="free"), 193),
+        "64 envs with a user who moves": _timer(gym.make_vec(MOBILE_ENV, _VECTOR, threads=1), 193),
         **_same_policy_timers(8),
     }
     rates = [{name: timer() for name, timer in timers.items()} for _ in range(rounds)]
@@ -171,6 +172,8 @@ def _throughput(rounds: int) -> Iterator[dict[str, Any]]:
     )
     free = ratio("64 off-grid envs", "64 off-grid envs, free beam")
     yield _row("cost of a step with a free beam / an off-grid step, 64 envs", free, "", high=2)
+    moving = ratio("64 off-grid envs", "64 envs with a user who moves")
+    yield _row("cost of a step with a user who moves / an off-grid step, 64 envs", moving, "", high=3)
     yield _row("cost of a precise step / a fast one", ratio("single env", "single env, precise belief"), "", high=5)
     yield _row(
         "cost of a real radio's step / a default step", ratio("single env", "single env, real radio"), "", high=4

@@ -4,19 +4,21 @@ import warnings
 from pathlib import Path
 
 from hmbt_agents import SPACES, selection_metric, tune_baseline, tune_training
-from hmbt_baselines import format_spec
+from hmbt_baselines import format_spec, parse_spec
 from hmbt_cli.commands.train import Request, bench_command, read_config
 from hmbt_cli.output import ownership
 from hmbt_cli.output.results import scenario_name
 from hmbt_cli.output.terminal import progress_bar, say, show_table
-from hmbt_gym import ChannelSet, ScenarioWarning
+from hmbt_gym import ChannelSet, InputError, ScenarioWarning
 from hmbt_gym.evaluation import versions
 from hmbt_gym.utils import checks, format_assignments, write_json
 
 
 def run(policy: str, request: Request, trials: int, episodes: int, seed: int, json_file: Path | None) -> None:
     config = read_config(*request)
-    name, scenario = checks.one_of("tunable policy", policy, [*SPACES, "ppo"]), config.main_scenario()
+    name, scenario = checks.one_of("tunable policy", parse_spec(policy)[0], [*SPACES, "ppo"]), config.main_scenario()
+    if name == "ppo" and parse_spec(policy)[1]:
+        raise InputError("Tuning ppo takes no options after its name. Give training settings with --hyper.")
     ownership.claim("tune", [json_file], [request.file, *config.scenario.values()])
     if scenario.split == "all" and isinstance(scenario.channel_source, ChannelSet):
         message = "With split=all, tuning meets every user of the file, so a later score on them is too good."
@@ -26,7 +28,7 @@ def run(policy: str, request: Request, trials: int, episodes: int, seed: int, js
         if name == "ppo":
             found = tune_training(config, trials, episodes, seed, lambda: bar.advance(task))
         else:
-            found = tune_baseline(name, scenario, trials, episodes, seed, lambda: bar.advance(task))
+            found = tune_baseline(policy, scenario, trials, episodes, seed, lambda: bar.advance(task))
     if json_file:
         asked = {"policy": name, "trials": trials, "episodes": episodes, "seed": seed, "scenario": scenario.to_dict()}
         asked |= {"training": config.to_dict()} if name == "ppo" else {}

@@ -11,7 +11,7 @@ from hmbt_cli.output import ownership
 from hmbt_cli.output.results import blamed_on
 from hmbt_cli.output.terminal import progress_bar, say
 from hmbt_gym import InputError, Policy, Scenario, make_scenario
-from hmbt_gym.envs import Renderer, on_arrays
+from hmbt_gym.envs import on_arrays, renderer_for
 from hmbt_gym.evaluation import Episodes
 from hmbt_gym.utils import atomic, well_formed
 
@@ -28,7 +28,7 @@ def film(spec: str, policy: Policy, scenario: Scenario, seed: int, most_frames: 
     episode = Episodes(policy, scenario, 1, belief=True)
     if (played := episode.play(seed)).turns > 1:
         return film(f"{spec[:20]}, user 1 of {played.turns}", policy, scenario.for_one_user(), seed, most_frames)
-    renderer, slots = Renderer(scenario, title=spec[:40]), played.slots
+    renderer, slots = renderer_for(scenario, title=spec[:40]), played.slots
     marks = sorted({round(slots * frame / most_frames) for frame in range(1, most_frames)} - {0, slots})
     frames: list[Any] = []
     episode.play(seed, marks=marks, on_mark=lambda: frames.append(renderer.draw(episode.simulator, None, slots)))

@@ -20,9 +20,9 @@ from hmbt_gym.evaluation import wilson
 _INCHES: dict[str, Any] = {"width": 5.2, "height": 4.2}
 _TITLE_LETTERS, _NAME_LETTERS = 70, 60
 _MARKERS = 10  # along a distribution
-_KEYS = {"snr_db": "SNR (dB)", "range_m": "distance (m)", "budget": "budget (slots)"}
+_KEYS = {"snr_db": "SNR (dB)", "range_m": "distance (m)", "budget": "budget (slots)", "speed_m_s": "speed (m/s)"}
 # By the last word of any other keyword.
-_UNITS = {"db": "dB", "dbm": "dBm", "m": "m", "hz": "Hz", "deg": "degrees", "rad": "rad"}
+_UNITS = {"db": "dB", "dbm": "dBm", "m": "m", "hz": "Hz", "deg": "degrees", "rad": "rad", "s": "s"}
 _UNITS |= dict.fromkeys(("every", "delay", "slots"), "slots")
 
 
@@ -43,7 +43,7 @@ def _with_unit(key: str) -> str:
 def _name(line: Sequence[Row]) -> str:
     """The policy, its slots if those are the same throughout, and the marks of all that it is told anywhere."""
     counts = {round(plots.mean_slots(row)) for row in line}
-    slots = f", {counts.pop():,} slots" if len(counts) == 1 else ""
+    slots = f", {counts.pop():,} slots" if len(counts) == 1 and "throughput" not in line[0] else ""
     told = [kind for row in line for kind in row.get("side_information", ())]
     return label(line[0] | {"policy": line[0]["policy"] + slots, "side_information": told})
 
@@ -118,7 +118,7 @@ def _trends(rows: Sequence[Row], score: str) -> Iterator[Chart]:
 def _distributions(rows: Sequence[Row]) -> Iterator[Chart]:
     """One for each scenario that is a single point, and no grid."""
     for own in grouped(rows, lambda row: row.get("group", row["scenario"])).values():
-        counted = [row for row in own if sum(row.get("gain_counts", ()))]
+        counted = [row for row in own if sum(row.get("gain_counts", ())) and "throughput" not in row]
         if counted and len({row["scenario"] for row in own}) == 1:
             title = own[0]["scenario"]
             yield Chart("gain", title, "The distribution of the gain", partial(distribution, counted, title))

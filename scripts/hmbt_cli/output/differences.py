@@ -13,9 +13,14 @@ Difference = dict[str, Any]
 def difference_of(first: Result, second: Result) -> Difference:
     """(mean, low, high) of first - second for each score, and whether their beams are the same."""
     free = getattr(first.scenario, "final_beam", "word") == "free"
-    metrics = ("accuracy", "gain_ratio", *["rate", "matched_share"] * free)
+    metrics = ("accuracy", "gain_ratio", *["rate", "matched_share"] * free, *["throughput"] * (first.link is not None))
     scores = {metric: paired_difference(first, second, metric) for metric in metrics}
-    return scores | {IDENTICAL: same_beams(first, second) and not (free and scores["rate"][0])}
+    return scores | {IDENTICAL: same_beams(first, second) and not (free and scores[compared(scores)][0])}
+
+
+def compared(difference: Difference) -> str:
+    """The score whose difference is shown: the most telling one that is stored."""
+    return next((score for score in ("throughput", "rate") if score in difference), "accuracy")
 
 
 def is_identical(difference: Difference, episodes: int) -> bool:

@@ -16,7 +16,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from hmbt_cli.output import scores
 from hmbt_cli.output.looks import styles as styles
 from hmbt_cli.output.ownership import signature
-from hmbt_cli.output.results import SHARES, Row
+from hmbt_cli.output.results import LINK_SCORES, SHARES, Row
 from hmbt_cli.output.tables import SIDE_INFORMATION, label
 from hmbt_gym import InputError
 from hmbt_gym.utils import atomic, well_formed
@@ -150,12 +150,29 @@ def legend(
     figure.set_layout_engine("constrained", rect=room)
 
 
+def _side_by_side(rows: Sequence[Row], title: str, score: str) -> Figure:
+    """For users who move, whose episodes all have the same slots."""
+    figure, (ax,) = panels(width=6, height=3.6)
+    look, handles = styles([row["policy"] for row in rows]), {}
+    if (matched := scores.of_matched_beam(rows, score)) is not None:
+        handles["matched beam"] = ax.axhline(matched, **MATCHED_LOOK)
+    for place, row in enumerate(rows):
+        point = (place, *scores.point(row, score))
+        handles[label(row)] = band(ax, [point], **look[row["policy"]] | {"linestyle": "none"})
+    ax.set(xticks=[], xlim=(-1, len(rows)), ylim=(0, None))
+    name_axes(ax, "policies", scores.AXES[score], title)
+    legend(figure, handles, loc="outside right center", ncols=1)
+    return figure
+
+
 def against_slots(rows: Sequence[Row], title: str, score: str = "accuracy") -> Figure:
     """Each policy's final score, and the accuracy on the way there where the belief decodes.
 
     Marks with like values hide each other, so a second panel lines them up with their intervals.
     """
     rows = [row for row in rows if score in row]
+    if score in LINK_SCORES:
+        return _side_by_side(rows, title, score)
     figure, (ax, lined_up) = panels(2, width=4.2, height=max(4, 0.2 * len(rows)), share_y=True)
     ax.get_gridspec().set_width_ratios([4, min(0.4 + 0.12 * len(rows), 2.5)])  # type: ignore[union-attr]
     look, handles = styles([row["policy"] for row in rows]), {}

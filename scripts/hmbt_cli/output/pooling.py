@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from hmbt_cli.output.results import FURTHER_SCORES, SHARES, Row
+from hmbt_cli.output.results import FURTHER_SCORES, LINK_SCORES, SHARES, Row
 from hmbt_cli.output.tables import grouped
 from hmbt_gym import InputError
 from hmbt_gym.evaluation import wilson
 
 # Pooled only if every seed has them.
-_MEANS = ("accuracy", "gain_ratio", "outage", "success", "rate", "perfect_rate", "angle_mse", *FURTHER_SCORES)
+_MEANS = (
+    *("accuracy", "gain_ratio", "outage", "success", "rate", "perfect_rate", "angle_mse"),
+    *FURTHER_SCORES,
+    *LINK_SCORES,
+)
 _POOLING_KEYS = ("seed", "episodes", "scored_episodes", "accuracy_variance")
 
 

@@ -18,6 +18,13 @@ from hmbt_gym.utils import checks, format_assignments, read_json
 FORMAT = 1
 SWEEP_FILE = "results.json"
 Row = dict[str, Any]
+LINK_SCORES = (
+    "throughput",
+    "perfect_throughput",
+    "outage_share",
+    "recovery_s",
+    "position_error_m",
+)  # of a user who moves
 # The scores that a result file of release 0.1 lacks.
 FURTHER_SCORES = (
     *("top3", "within_1db", "effective_rate", "feedback_bits", "energy", "slots_mean", "slots_p95", "matched_share"),
@@ -25,11 +32,11 @@ FURTHER_SCORES = (
 )
 # The scores that are means of values within [0, 1], over the scored episodes.
 SHARES = ("accuracy", "gain_ratio", "top3", "within_1db", "matched_share", *TABLE_SCORES)
-_WITH_INTERVALS = (*SHARES, "rate", "effective_rate", "angle_mse")
+_WITH_INTERVALS = (*SHARES, "rate", "effective_rate", "angle_mse", *LINK_SCORES)
 _GAIN_BINS = 100
 _OPTIONAL_KEYS: dict[str, Any] = {
     **dict.fromkeys(("seed", "episodes", "scored_episodes"), int),
-    **dict.fromkeys(("outage", "success", "perfect_rate", "angle_mse", *FURTHER_SCORES), int | float),
+    **dict.fromkeys(("outage", "success", "perfect_rate", "angle_mse", *FURTHER_SCORES, *LINK_SCORES), int | float),
     **dict.fromkeys((f"{score}_variance" for score in _WITH_INTERVALS), int | float),
     **dict.fromkeys(("scenario", "group", "algorithm"), str),
     **dict.fromkeys(("notes", "curve", "side_information", "gain_counts"), list),

@@ -14,6 +14,10 @@ AXES = {
     "rate": "rate (bit/s/Hz)",
     "matched_share": "gain over that of the matched beam",
     "effective_rate": "effective rate (bit/s/Hz)",
+    "throughput": "throughput (bit/s/Hz)",
+    "outage_share": "share of slots in outage",
+    "recovery_s": "time to recover (s)",
+    "position_error_m": "mean error of the position (m)",
     "top3": "share among the three best words",
     "within_1db": "share within 1 dB of the best word",
     "success": "share of episodes with all APs right",
@@ -49,7 +53,9 @@ def check_held(score: str, rows: Sequence[Row]) -> None:
 
 
 def usual_score(config: dict[str, Any], rows: Sequence[Row]) -> str:
-    """The rate where every final beam is free, since the accuracy scores only words."""
+    """The throughput of users who move. The rate where every final beam is free, as the accuracy scores only words."""
+    if all("throughput" in row for row in rows):
+        return "throughput"
     scenarios = [stored.get("scenario", {}) for stored in config.get("scenarios", {}).values() or [config]]
     free = all(isinstance(scenario, dict) and scenario.get("final_beam") == "free" for scenario in scenarios)
     return "rate" if free and all("rate" in row for row in rows) else "accuracy"
@@ -63,6 +69,7 @@ def point(row: Row, score: str) -> tuple[float, float, float]:
 
 def of_matched_beam(rows: Sequence[Row], score: str) -> float | None:
     """What a beam that knows the channel scores in the scenario of these rows, where that says anything."""
-    if score in ("rate", "effective_rate"):
-        return max(rows, key=lambda row: row.get("episodes", 0)).get("perfect_rate")
+    perfect = {"rate": "perfect_rate", "effective_rate": "perfect_rate", "throughput": "perfect_throughput"}
+    if score in perfect:
+        return max(rows, key=lambda row: row.get("episodes", 0)).get(perfect[score])
     return 1.0 if score == "matched_share" else None

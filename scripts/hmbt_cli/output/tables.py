@@ -5,17 +5,25 @@ import io
 import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
-from hmbt_cli.output.differences import IDENTICAL, is_identical
+from hmbt_cli.output.differences import IDENTICAL, compared, is_identical
 from hmbt_cli.output.results import Row, scenario_name, settings_of
 
 Table = Sequence[Sequence[str]]
+Columns = dict[str, Callable[[Row], str]]  # by their headers
 # Each kind's mark, and what it means.
 SIDE_INFORMATION = {
     "ap_order": ("*", "is told the APs' order of strength, which a user does not know."),
     "site": ("+", "knows where the site's past users stood."),
     "distance": ("\N{DEGREE SIGN}", "is told the user's distance. Set prior_range_m to tell it less."),
+    "places": ("^", "knows where the APs hang. Set places_known=false to tell it less."),
+}
+_LINK_COLUMNS = {
+    "outage_share": ("in outage", ".1%"),
+    "recovery_s": ("recovery, s", ".3f"),
+    "position_error_m": ("position error, m", ".2f"),
 }
 _FURTHER_COLUMNS = {
     "angle_mse": ("angle MSE", ".2e"),
@@ -55,6 +63,7 @@ OPTIONAL_COLUMNS = (
     "direction error",
     "range bound",
     "direction bound",
+    *(name for name, _ in _LINK_COLUMNS.values()),
 )
 
 _LATEX = {
@@ -102,21 +111,44 @@ def _slots(row: Row) -> str:
     return f"{row['slots_mean']:.1f} ({row.get('slots_p95', '?')})" if _stops(row) else str(row["slots"])
 
 
-def result_table(rows: Sequence[Row], users: int = 1, lead: Sequence[str] = ()) -> list[list[str]]:
-    """A header and a line for each row. `lead` names the rows' keys to show first."""
-    columns: dict[str, Any] = {key: lambda row, key=key: str(row.get(key, "")) for key in lead}
-    columns |= {
-        "policy": label,
+def _held_columns(rows: Sequence[Row], forms: dict[str, tuple[str, str]]) -> Columns:
+    def cell(key: str, form: str, row: Row) -> str:
+        return format(row[key], form) if key in row else ""
+
+    return {name: partial(cell, key, form) for key, (name, form) in forms.items() if any(key in row for row in rows)}
+
+
+def _link_columns(rows: Sequence[Row]) -> Columns:
+    def throughput(row: Row) -> str:
+        return with_interval(row["throughput"], row["throughput_ci"]) if "throughput_ci" in row else ""
+
+    return {"throughput [95%]": throughput} | _held_columns(rows, _LINK_COLUMNS)
+
+
+def _training_columns(rows: Sequence[Row], users: int) -> Columns:
+    columns: Columns = {
         "slots": _slots,
         "feedback rounds": lambda row: str(row["feedback_rounds"]),
         "accuracy [95%]": lambda row: _if_scored(row, with_interval(row["accuracy"], row["accuracy_ci"])),
         "gain ratio": lambda row: _if_scored(row, f"{row['gain_ratio']:.3f}"),
     }
-    for key, (name, form) in _FURTHER_COLUMNS.items():
-        if any(key in row for row in rows):
-            columns[name] = lambda row, key=key, form=form: format(row[key], form) if key in row else ""
+    columns |= _held_columns(rows, _FURTHER_COLUMNS)
     if users > 1:
         columns[f"slots, {users} users"] = lambda row: str(_slots_for(row, users))
+    return columns
+
+
+def _moves(row: Row) -> bool:
+    return "throughput" in row
+
+
+def result_table(rows: Sequence[Row], users: int = 1, lead: Sequence[str] = ()) -> list[list[str]]:
+    """A header and a line for each row. `lead` names the rows' keys to show first."""
+    columns = _held_columns(rows, {key: (key, "") for key in lead}) | {"policy": label}
+    if not all(map(_moves, rows)):
+        columns |= _training_columns(rows, users)
+    if any(map(_moves, rows)):
+        columns |= _link_columns(rows)
     if any("difference" in row for row in rows):
         columns["paired difference [95%]"] = _difference
     return [list(columns), *([cell(row) for cell in columns.values()] for row in rows)]
@@ -150,15 +182,10 @@ def identical(row: Row) -> bool:
     return "difference" in row and is_identical(row["difference"], row.get("scored_episodes", 0))
 
 
-def _compared(row: Row) -> str:
-    """The score whose difference is shown. Only free final beams store that of the rate."""
-    return "rate" if "rate" in row["difference"] else "accuracy"
-
-
 def _difference(row: Row) -> str:
     if "difference" not in row:
         return ""
-    mean, *interval = row["difference"][_compared(row)]
+    mean, *interval = row["difference"][compared(row["difference"])]
     return _if_scored(row, IDENTICAL if identical(row) else with_interval(mean, interval, signed=True))
 
 
@@ -176,10 +203,10 @@ def scenario_notes(rows: Sequence[Row], config: dict[str, Any]) -> list[str]:
 
 
 def _reference_notes(rows: Sequence[Row]) -> Iterator[str]:
-    compared = grouped([row for row in rows if "difference" in row], lambda row: row["difference"].get("to"))
-    for reference, group in compared.items():
-        whose = "each policy" if len(compared) == 1 else ", ".join(dict.fromkeys(row["policy"] for row in group))
-        score = " or ".join(dict.fromkeys(map(_compared, group)))
+    references = grouped([row for row in rows if "difference" in row], lambda row: row["difference"].get("to"))
+    for reference, group in references.items():
+        whose = "each policy" if len(references) == 1 else ", ".join(dict.fromkeys(row["policy"] for row in group))
+        score = " or ".join(dict.fromkeys(compared(row["difference"]) for row in group))
         yield f"The paired difference is the {score} of {whose} minus that of {reference}, episode by episode."
     if any(map(identical, rows)):
         yield "Identical means that the two chose the same beams in every episode."
@@ -199,9 +226,8 @@ def _outage_notes(rows: Sequence[Row]) -> Iterator[str]:
                 )
 
 
-def notes(rows: Sequence[Row]) -> list[str]:
-    """What a reader of the table must know."""
-    lines = [*_reference_notes(rows), *_outage_notes(rows)]
+def _training_notes(rows: Sequence[Row]) -> list[str]:
+    lines = list(_outage_notes(rows))
     if in_turn := list(dict.fromkeys(row["policy"] for row in rows if row.get("turns", 1) > 1)):
         lines.append(f"These take the users in turn, so their slots and rounds add up: {', '.join(in_turn)}.")
     if any(map(_stops, rows)):
@@ -218,6 +244,14 @@ def notes(rows: Sequence[Row]) -> list[str]:
         lines.append("Top-K/1 is the share of captures whose best beam is among the first K guesses.")
     if any("energy" in row for row in rows):
         lines.append("Bits are those that one user reports. Energy is in slots of one AP at power_dbm.")
+    return lines
+
+
+def notes(rows: Sequence[Row]) -> list[str]:
+    """What a reader of the table must know."""
+    lines = [*_reference_notes(rows), *_training_notes([row for row in rows if not _moves(row)])]
+    if any(map(_moves, rows)):
+        lines.append("An outage is a wait of over 10 ms for any data, and the recovery is the mean length of those.")
     lines += [f"{mark} {meaning}" for mark, meaning in _side_information(rows)]
     return lines + list(dict.fromkeys(f"{row['policy']}: {note}" for row in rows for note in row.get("notes", [])))
 
