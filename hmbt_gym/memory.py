@@ -83,7 +83,7 @@ def _belief_bytes(scenario: Description, n_episodes: int, words: int) -> float:
     in_air = min(scenario.feedback_every + scenario.feedback_delay, scenario.budget)
     pending = (_PER_PENDING_PROBE + 8 * elements * as_weights) * in_air + 8 * hypotheses * as_weights
     pending += 4 * words * min(scenario.feedback_delay, scenario.budget)
-    per_ap = hypotheses * _PER_HYPOTHESIS + words * _PER_WORD_BELIEVED + pending
+    per_ap: float = hypotheses * _PER_HYPOTHESIS + words * _PER_WORD_BELIEVED + pending
     if scenario.observation == "history":
         each = {"probe": 16, "discrete": 72, "lobes": 32, "shapes": 80, "arms": words, "weights": 2 * elements}
         per_ap += scenario.budget * 8 * each[scenario.action]

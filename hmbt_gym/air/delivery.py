@@ -69,7 +69,7 @@ def _best_snr(truth: Truth, e: int) -> float:
         channel, scale, power = truth.channels[e, k], np.float32(truth.amplitude[k]), np.float32(0)
         for m in range(len(channel)):
             power += (channel[m].real * scale) ** 2 + (channel[m].imag * scale) ** 2
-        best = max(best, power)
+        best = max(best, float(power))
     return best
 
 

@@ -61,7 +61,8 @@ def near_leakage(codebook: Codebook, u: np.ndarray, v: np.ndarray, range_m: np.n
     """Exact responses at the points (u, v, range_m), of the words that are strong there."""
     array, size = codebook.array, padded(len(u))
     places, own = Places.of(array, u, v, range_m), Places.of(array, *codebook.points.T)
-    best, owner, found = np.zeros(size, np.float32), np.zeros(size, np.uint32), []
+    best, owner = np.zeros(size, np.float32), np.zeros(size, np.uint32)
+    found: list[tuple[np.ndarray, ...]] = []
     for tile in tiles_of(places, 8, _TILE):
         inside = members(tile, 8, len(u))
         # A block may reach from the end of one ring to the start of the next, and so lie in two places.

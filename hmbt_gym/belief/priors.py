@@ -64,7 +64,7 @@ def _with_points(cells: Cells, codebook: Codebook, finer: int) -> Cells:
     for region, own in cells.samples.items():
         words = np.repeat(np.arange(len(codebook)), max(round(_ON_POINTS * len(own.cell) / len(codebook)), 1))
         more = cells.n_cells + words, codebook.range_m[words], np.ones(len(words), np.float32)
-        samples[region] = Samples(*map(np.concatenate, zip(own, more, strict=True)))
+        samples[region] = Samples(*(np.r_[old, new] for old, new in zip(own, more, strict=True)))
     places = (np.r_[cells.u, codebook.u], np.r_[cells.v, codebook.v], np.r_[cells.range_m, codebook.range_m])
     return Cells(*places, np.c_[cells.lattice, lattice], samples, cells.n_cells)
 

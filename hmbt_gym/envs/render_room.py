@@ -53,15 +53,16 @@ class RoomRenderer:
         plan.set_ylabel("metres", fontsize=7, labelpad=1)
         extent = (0, room.size_m[0], 0, room.size_m[1])
         self._image = plan.imshow(np.ones((_PIXELS, _PIXELS, 3)), extent=extent, origin="lower")
-        self._sights = plan.add_collection(LineCollection([], colors=_IDLE, linewidths=0.5, linestyles=":"))
+        self._sights = LineCollection([], colors=_IDLE, linewidths=0.5, linestyles=":")
+        plan.add_collection(self._sights)
         (self._trail,) = plan.plot([], [], color="black", linewidth=0.6)
         marks = (("o", "black", 6), ("s", _BLOCKER, 7), ("+", _ESTIMATE, 11))
         self._user, self._blockers, self._estimate = (
             plan.plot([], [], marker, color=colour, markersize=size)[0] for marker, colour, size in marks
         )
-        self._aps = plan.scatter(*room.places[:, :2].T, s=90, marker="^", clip_on=False, zorder=3)
-        for k, place in enumerate(room.places[:, :2] + room.facing * room.size_m / 14):
-            self._screen.moving.append(plan.text(*place, f"AP {k}", fontsize=7, ha="center", va="center"))
+        self._aps = plan.scatter(room.places[:, 0], room.places[:, 1], s=90, marker="^", clip_on=False, zorder=3)
+        for k, (x, y) in enumerate(room.places[:, :2] + room.facing * room.size_m / 14):
+            self._screen.moving.append(plan.text(x, y, f"AP {k}", fontsize=7, ha="center", va="center"))
         self._screen.moving[:0] = (
             self._image,
             self._sights,
@@ -93,7 +94,7 @@ class RoomRenderer:
         if self._scenario.correction is not None:
             weights = weights / self._scenario.correction
         colours, senders = np.ones((_PIXELS**2, 3)), np.flatnonzero(weights.any((1, 2)))
-        for k in senders:
+        for k in map(int, senders):
             colours += self._gains(room, k, weights[k])[:, None] * (_colour(_DATA if k == server else _PROBE) - colours)
         self._image.set_data(colours.reshape(_PIXELS, _PIXELS, 3))
         self._aps.set_color([_DATA if k == server else _PROBE if k in senders else _IDLE for k in range(len(weights))])

@@ -200,7 +200,7 @@ def make_codebook(array: PlanarArray, sampling: Sampling) -> Codebook:
     fields = (*long_first(array, along, across), range_m, layer, line * depth.shape[2] + place, grid)
     for field in fields:
         field.flags.writeable = False
-    return Codebook(array, *fields, sampling)  # type: ignore[call-arg]
+    return Codebook(array, *fields, sampling)
 
 
 def polar_codebook(array: PlanarArray) -> Codebook:

@@ -132,8 +132,8 @@ class PathLayout(Layout):
         choices, count = list(map(int, getattr(action_space, "nvec", ()))), len(SHAPE_FIELDS)
         if len(choices) < count or choices != choices[:count] * (len(choices) // count):
             return None
-        sizes = (choices[SHAPE_FIELDS.index(name)] for name in ("user", "ap", "ring", "direction"))
-        layouts = (layout := cls(*sizes, False)), layout._replace(waits=True)  # type: ignore[call-arg]
+        size = dict(zip(SHAPE_FIELDS, choices, strict=False))
+        layouts = (cls(size["user"], size["ap"], size["ring"], size["direction"], waits) for waits in (False, True))
         return next((layout for layout in layouts if (layout.size,) == observation_space.shape), None)
 
     def _further_shapes(self) -> list[tuple[int, ...]]:

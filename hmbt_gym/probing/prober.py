@@ -86,7 +86,8 @@ class Prober:
         self.sent = SentArms(0, np.tile(np.arange(n_aps), (shape[1], 1)), np.zeros(shape, np.int64), *no_arms)
         self._menu: Menu = ()  # empty while shapes are sent
         self._rules, self._asked = np.zeros(0, Rule), (0, 0, 0)  # the size of the array of shapes
-        self._composing = Composing.of(scenario, self._tables, self._probes.keys, paths and paths.links.found.covered)
+        covered = None if paths is None else paths.links.found.covered
+        self._composing = Composing.of(scenario, self._tables, self._probes.keys, covered)
         self._packer: Packer | None = None
         self._packs = False
         self.observation = np.zeros((n_episodes, N_GLOBAL + n_aps * N_FEATURES), np.float32)
@@ -143,9 +144,9 @@ class Prober:
         layout, learned = PathLayout.of(self._scenario), self._posterior.learned
         parts = layout.split(np.zeros(layout.size))[-len(Shown._fields) :]
         shown = Shown(*(np.zeros((len(learned) * layout.n_users, *part.shape[1:]), np.float32) for part in parts))
-        return shown, self._paths and Pipeline(
-            [show_paths(self._paths.job, self._polisher, learned, shown)], len(learned), 1
-        )
+        if self._paths is None:
+            return shown, None
+        return shown, Pipeline([show_paths(self._paths.job, self._polisher, learned, shown)], len(learned), 1)
 
     def shown(self) -> list[np.ndarray]:
         """The `PathParts` from `scattered` on, each with a first axis of episodes."""

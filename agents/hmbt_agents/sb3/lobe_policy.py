@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from hmbt_agents.sb3 import lobe_inputs, shape_inputs
 from hmbt_agents.sb3.composer import Composer
-from hmbt_agents.sb3.drawing import Encoder, ListDrawer
+from hmbt_agents.sb3.drawing import Encoder
 from hmbt_agents.sb3.lobe_inputs import NO_POSTERIORS, check_posteriors, holds_posteriors
 from hmbt_agents.sb3.own_layers import OwnLayersPolicy
 from hmbt_agents.sb3.shape_composer import ShapeComposer
@@ -28,7 +28,7 @@ class LobePolicy(OwnLayersPolicy):
     _options = ("width",)
     action: ClassVar[str] = "lobes"
     _env: ClassVar[str] = "HMBTrainingCodewords-v0"
-    _composer: ClassVar[Callable[[int], ListDrawer]] = Composer
+    _composer: ClassVar[type[Composer | ShapeComposer]] = Composer
     see: ClassVar[Callable[..., Any]] = staticmethod(lobe_inputs.see)
 
     def __init__(self, *args: Any, width: int = 48, **kwargs: Any) -> None:

@@ -61,15 +61,17 @@ def see(observations: Tensor, layout: PathLayout) -> Seen:
     inputs = torch.cat(
         [plain.inputs[..., :_N_SHARED].clamp_max(_MOST_SHARED), plain.inputs[..., _N_SHARED:], further], 3
     )
-    counts = (2 ** (8 * torch.stack([parts.shared[:, _WORDS], parts.task[:, _LENGTH], parts.task[:, _LINES]]))).round()
+    logs = torch.stack([parts.shared[:, _WORDS], parts.task[:, _LENGTH], parts.task[:, _LINES]])
+    n_words, length, lines = (2 ** (8 * logs)).round().long()
     return Seen(
-        inputs.clamp(_LEAST, _MOST),
-        *plain[1:],
-        _HEIGHTS.to(observations.device),
-        *counts.long(),
-        parts.paths[..., 0] > 0,
-        parts.costs,
-        parts.leans,
+        **plain._replace(inputs=inputs.clamp(_LEAST, _MOST))._asdict(),
+        heights=_HEIGHTS.to(observations.device),
+        n_words=n_words,
+        length=length,
+        lines=lines,
+        has_path=parts.paths[..., 0] > 0,
+        costs=parts.costs,
+        leans=parts.leans,
     )
 
 

@@ -81,7 +81,7 @@ class Neighbours(Policy):
         new_lead = ~links.followed & (links.clear > 1 - _SPENT) & (links.unprobed < 1)
         self._begin_sweeps(view, links, candidate & ((links.unprobed >= waited) | unchecked | new_lead))
 
-        sweeping, lost = self._left > 0, ~(links.followed & (links.clear > _SPENT)).any(1)
+        sweeping, lost = self._left > 0, np.asarray(~(links.followed & (links.clear > _SPENT)).any(1))
         wanted = np.where(lost[:, None], ~links.followed, ~candidate)
         searching = ~sweeping & wanted.any(1) & (lost | (view.slot % self.background == 0))
         lobes = self._next_sectors(view, searching, wanted)

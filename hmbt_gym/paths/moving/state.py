@@ -99,7 +99,7 @@ class Motion(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario, n_episodes: int) -> "Motion":
-        (slow, fast), (onset, clearing, depth) = scenario.speed_m_s or (), Blocking.of(scenario)
+        (slow, fast), (onset, clearing, depth) = scenario.speed_m_s or (0, 0), Blocking.of(scenario)
         step_m = max(math.sqrt((slow**2 + slow * fast + fast**2) / 3) * scenario.slot_s, 1e-5)
         leg_m = (np.mean(scenario.room_m) - 2 * MARGIN_M) / _LEGS_A_SIDE if scenario.channels is None else _LEG_M
         return cls(

@@ -61,7 +61,7 @@ def scale_for(ax: Axes, score: str, rows: Sequence[Row]) -> None:
 
 
 def mean_slots(row: Row) -> float:
-    return float(row.get("slots_mean", row["slots"]))
+    return float(row["slots_mean" if "slots_mean" in row else "slots"])
 
 
 def band(ax: Axes, points: Sequence[Sequence[float]], **style: Any) -> Any:
@@ -180,15 +180,15 @@ def against_slots(rows: Sequence[Row], title: str, score: str = "accuracy") -> F
         handles["matched beam"] = ax.axhline(matched, **MATCHED_LOOK)
     curves = [row.get("curve", []) if score == "accuracy" else [] for row in rows]
     for place, (row, curve) in enumerate(zip(rows, curves, strict=True)):
-        mean, *interval = scores.point(row, score)
+        mean, low, high = scores.point(row, score)
         style = look[row["policy"]] | {"linewidth": 1} | ({} if curve else {"linestyle": "none"})
         handles[label(row)] = Line2D([], [], **style)
         ax.plot(*zip(*curve, (mean_slots(row), mean), strict=True), **style | {"marker": "none"})
         mark = style | {"linestyle": "none", "zorder": 3}
         ax.plot(mean_slots(row), mean, **mark)
         lined_up.plot(place, mean, **mark)
-        lined_up.vlines(place, *interval, color=style["color"], linewidth=0.8)
-        lined_up.hlines(interval, place - 0.35, place + 0.35, color=style["color"], linewidth=0.8)
+        lined_up.vlines(place, low, high, color=style["color"], linewidth=0.8)
+        lined_up.hlines([low, high], place - 0.35, place + 0.35, color=style["color"], linewidth=0.8)
     if min(map(mean_slots, rows)) > 0:  # a logarithmic axis has no place for a policy that sends nothing
         log_x(ax)
     if score in SHARES:

@@ -16,6 +16,7 @@ from hmbt_cli.study.headline import controls_table, headline_text
 from hmbt_cli.study.ladder import ladder_facts
 from hmbt_cli.study.matrix_page import matrix_facts
 from hmbt_cli.study.measured import measured_facts
+from hmbt_cli.study.moving import moving_facts
 from hmbt_cli.study.open_loop import designed_need, open_loop_facts
 from hmbt_cli.study.setup import RULES, SEED, Data, Rows, better_rule, identical, shown_lead, verdict
 from hmbt_cli.study.sites import sites_facts
@@ -113,7 +114,7 @@ def render(data: Data, versions: dict[str, str]) -> str:
     notes = {
         note
         for name, rows in data.items()
-        if name not in ("angle", "constant_modulus", "tasks", "measured", "free_beams", "ula")
+        if name not in ("angle", "constant_modulus", "tasks", "measured", "free_beams", "ula", "moving")
         for row in rows
         for note in row.get("notes", [])
     }
@@ -139,6 +140,7 @@ def render(data: Data, versions: dict[str, str]) -> str:
         feedback=_versus_table(data["feedback"], "feedback_rounds", "feedback rounds", ("ppo", *RULES)),
         training=training_facts(data),
         free=free_beams_facts(data),
+        moving=moving_facts(data),
         errors=element_errors_facts(data),
         measured=measured_facts(data),
         controls=controls_table(data["controls"]),

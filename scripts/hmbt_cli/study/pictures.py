@@ -9,6 +9,7 @@ from hmbt_cli.study.angle import angle_error
 from hmbt_cli.study.element_errors import errors_picture
 from hmbt_cli.study.headline import headline
 from hmbt_cli.study.ladder import ladder_picture
+from hmbt_cli.study.moving import throughput
 from hmbt_cli.study.open_loop import designed_rows
 from hmbt_cli.study.setup import Data, Rows
 from hmbt_cli.study.training import learning
@@ -67,6 +68,7 @@ PICTURES = {
     "feedback": feedback,
     "users": users,
     "ladder": ladder_picture,
+    "throughput": throughput,
     "element_errors": errors_picture,
     "angle_error": angle_error,
     "learning": learning,

@@ -12,6 +12,7 @@ from hmbt_cli.study.free_beams import free_beams
 from hmbt_cli.study.ladder import ladder
 from hmbt_cli.study.matrix import matrix
 from hmbt_cli.study.measured import measured
+from hmbt_cli.study.moving import moving
 from hmbt_cli.study.open_loop import open_loop
 from hmbt_cli.study.setup import RULES, Rows, Setup
 from hmbt_cli.study.sites import sites
@@ -112,6 +113,6 @@ SECTIONS: dict[str, Callable[[Setup], Rows]] = {
     for section in (
         *(paired, ray_traced, slots, snr, feedback, open_loop, bound, users, sites, ladder),
         *(controls, matrix, precise, angle, constant_modulus, ula),
-        *(free_beams, element_errors, measured, training, tasks),
+        *(free_beams, moving, element_errors, measured, training, tasks),
     )
 }

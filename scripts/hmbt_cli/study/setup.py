@@ -10,6 +10,7 @@ from typing import Any
 from hmbt_agents import SPACES, make_policy, tune_baseline
 from hmbt_baselines import format_spec
 from hmbt_cli.output.differences import IDENTICAL, difference_of, is_identical
+from hmbt_cli.output.results import LINK_SCORES
 from hmbt_cli.output.tables import with_interval
 from hmbt_gym import Result, Scenario, evaluate
 
@@ -17,7 +18,7 @@ SEED = 2402  # used by nothing else in the project
 Rows = list[dict[str, Any]]
 Data = dict[str, Rows]  # by section
 RULES = ("greedy", "infomax")
-_SCORES = ("accuracy", "gain_ratio", "rate", "effective_rate")
+_SCORES = ("accuracy", "gain_ratio", "rate", "effective_rate", *LINK_SCORES)
 _COSTS = ("slots", "slots_mean", "slots_p95", "feedback_rounds", "feedback_bits", "energy")
 _KEYS = (*_SCORES, *(f"{score}_ci" for score in _SCORES), *_COSTS, "top3", "episodes")
 

@@ -47,7 +47,7 @@ def _cases(setup: Setup) -> list[Case]:
         *(Case("third", "infomax", _THIRD | {"feedback_every": every}, tuned=True) for every in (6, 1)),
     ]
     quick = [Case(case.table, case.spec, case.keywords | {"cols": 32}) for case in cases[::4]]
-    return setup.pick(cases, quick)  # type: ignore[no-any-return]
+    return setup.pick(cases, quick)
 
 
 class Misjudged(Air):
