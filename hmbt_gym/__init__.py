@@ -10,7 +10,6 @@ from hmbt_gym.air.hardware import element_gains
 from hmbt_gym.air.medium import Medium
 from hmbt_gym.belief.overview import Prior, prior_of
 from hmbt_gym.calibration.run import calibrate
-from hmbt_gym.calibration.stored import Calibration, CalibrationWarning, load_calibration
 from hmbt_gym.calibration.sweeps import as_logs, read_logs
 from hmbt_gym.channels.drawn_sites import draw_site
 from hmbt_gym.channels.io.diagnose import ChannelWarning
@@ -30,6 +29,7 @@ from hmbt_gym.motion import MOBILE_ENV
 from hmbt_gym.paths.model import PATH_NUMBERS
 from hmbt_gym.paths.moving.serving import TRACK_FEATURES
 from hmbt_gym.physics.analog import analog_beam, chirp_phases
+from hmbt_gym.physics.calibration import Calibration, CalibrationWarning, load_calibration
 from hmbt_gym.physics.codebook import Codebook, dft_codebook, polar_codebook
 from hmbt_gym.physics.geometry import PlanarArray
 from hmbt_gym.physics.hashing import PolynomialHash

@@ -1,89 +1,29 @@
-"""The description of a scenario: every keyword, frozen and validated, and what follows from them by arithmetic."""
+"""The description of a scenario: keywords that go together, and what follows from them by arithmetic."""
 
 import math
-import os
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields
-from functools import cached_property, partial
-from typing import Any, Self
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
-from hmbt_gym.calibration.stored import Calibration
-from hmbt_gym.motion import check_motion, checked_places, checked_size
-from hmbt_gym.physics.analog import MOST_PHASE_BITS
+import numpy as np
+
+from hmbt_gym.keywords import Keywords
+from hmbt_gym.motion import check_motion
 from hmbt_gym.physics.codebook import (
-    COHERENCES,
     DFT,
     MOST_WEIGHTS_TWICE,
-    NEAREST_RING_M,
-    RING_COHERENCE,
     Sampling,
     count_words,
     ring_scale_m,
 )
 from hmbt_gym.physics.geometry import PlanarArray
-from hmbt_gym.utils import checks
 from hmbt_gym.utils.checks import InputError
 
 REFERENCE_RANGE_M = 10.0
 _KEPT_IF_MOVING = 64  # slots
-TRAINING_SPLIT = "train"  # as a `site`
 # So many rings away, a word's power is spread so thinly that a sparse table would drop most of it.
 _DEEPEST_SPARSE = 16
-_SECTOR = ("azimuth_deg", "elevation_deg")
-_OF_RANGE = ("aps", "_links")  # what is cached of where users really stand
-_RINGS = ("nearest_ring_m", "ring_coherence")
-_RSRP = ("report_beams", "resource_elements")
-
-
-def _keyword(default: Any, check: Callable[..., Any], *limits: Any) -> Any:
-    """A field that `check(name, value, *limits)` validates; None passes where it is the default."""
-    return field(default=default, metadata={"check": check, "limits": limits})
-
-
-def _channel_source(name: str, value: Any) -> Any:
-    if isinstance(value, str | os.PathLike):
-        return os.fspath(value)
-    if not callable(getattr(value, "draw", None)):
-        raise InputError(
-            f"{name} must be a file's path, a ChannelSet or a model with draw(scenario, rng), not a "
-            f"{type(value).__name__}. Wrap an array as hmbt_gym.ChannelSet(H)."
-        )
-    return value
-
-
-def _site(name: str, value: Any) -> Any:
-    value = _channel_source(name, value)
-    return TRAINING_SPLIT if isinstance(value, str) and value.strip().lower() == TRAINING_SPLIT else value
-
-
-def _errors(name: str, value: Any) -> tuple[float, float]:
-    if not isinstance(pair := checks.plain(value), list | tuple) or len(pair) != 2:
-        raise InputError(f"{name} must be (rms gain in dB, rms phase in degrees), such as (1.2, 12), not {value!r}.")
-    level_db = checks.number(f"{name}'s gain in dB", pair[0], 0, 10)
-    return level_db, checks.number(f"{name}'s phase in degrees", pair[1], 0, 180)
-
-
-def _calibration(name: str, value: Any) -> Any:
-    if not isinstance(value, str | os.PathLike | Calibration):
-        raise InputError(f"{name} must be a file of hmbt calibrate or a Calibration, not a {type(value).__name__}.")
-    return value if isinstance(value, Calibration) else os.fspath(value)
-
-
-def _medium(name: str, value: Any) -> Any:
-    if not callable(value):
-        raise InputError(
-            f"{name} must be a class or a function that makes an episode's medium as {name}(scenario, rng), not a "
-            f"{type(value).__name__}. For one that exists already, pass lambda scenario, rng: it."
-        )
-    return value
-
-
-def _listed(value: Any) -> Any:
-    return list(map(_listed, value)) if isinstance(value, tuple) else value
-
-
-_level = partial(checks.number, low=-300, high=300)
-_range = partial(checks.interval, low=0.1, high=1e8)
+_OF_RANGE = ("aps", "links")  # what is cached of where users really stand
 
 
 @dataclass(frozen=True)
@@ -98,115 +38,35 @@ class AccessPoint:
     n_words: int
 
 
+class Links(NamedTuple):
+    """The APs' settings as (K,) arrays."""
+
+    near_m: np.ndarray
+    far_m: np.ndarray
+    gain_at_1m: np.ndarray
+    far_field: np.ndarray
+    n_points: np.ndarray  # the words on which a user may stand
+    unit_snr_db: np.ndarray  # the beam SNR for |H| = 1
+
+
 @dataclass(frozen=True, init=False)
-class Description:
-    """The keywords of a `Scenario`. It opens no file and builds no table. docs/environments.md explains each."""
-
-    n_aps: int = _keyword(5, checks.whole, 1, 1000)
-    n_users: int = _keyword(1, checks.whole, 1, 10_000)
-    rows: int = _keyword(4, checks.whole, 1, 100_000)
-    cols: int = _keyword(128, checks.whole, 1, 100_000)
-    carrier_hz: float = _keyword(28e9, checks.number, 1e8, 1e13)
-    codebook: str = _keyword("polar", checks.one_of, ("polar", "dft"))
-    nearest_ring_m: float = _keyword(NEAREST_RING_M, checks.number, 0.1, 1e8)
-    ring_coherence: float = _keyword(RING_COHERENCE, checks.number, *COHERENCES)
-    oversampling: int = _keyword(1, checks.whole, 1, 8)
-    rf_chains: int | None = _keyword(None, checks.whole)
-    phase_bits: int | None = _keyword(None, checks.whole, 1, MOST_PHASE_BITS)
-    element_errors: tuple[float, float] | None = _keyword(None, _errors)
-    hardware_seed: int = _keyword(0, checks.whole, 0)
-    calibration: Any = _keyword(None, _calibration)
-
-    power_dbm: float = _keyword(15.0, _level)
-    noise_dbm: float = _keyword(-70.0, _level)
-    path_gain_db: float = _keyword(-72.0, _level)
-    snr_db: float | None = _keyword(None, _level)
-    snr_reference: str = _keyword("beam", checks.one_of, ("beam", "antenna"))
-    snr_doubt_db: float = _keyword(0.0, checks.number, 0, 30)
-
-    range_m: tuple[float, float] = _keyword((4.0, 16.0), _range)
-    placement: str = _keyword("grid", checks.one_of, ("grid", "continuous"))
-    far_field: bool = _keyword(False, checks.flag)
-    leakage: bool = _keyword(True, checks.flag)
-    azimuth_deg: float = _keyword(60.0, checks.number, 0, 90)
-    elevation_deg: float = _keyword(45.0, checks.number, 0, 90)
-    fading: str = _keyword("none", checks.one_of, ("none", "rayleigh"))
-    ap_spacing_db: float | None = _keyword(None, checks.number, 0, 60)
-    n_paths: int = _keyword(1, checks.whole, 1, 256)
-    rician_k_db: float = _keyword(10.0, checks.number, -100, 100)
-    blockage: float = _keyword(0.0, checks.number, 0, 1)
-    phase_drift_rad: float = _keyword(0.0, checks.number, 0, 100)
-
-    speed_m_s: tuple[float, float] | None = _keyword(None, checks.interval, 0, 1000)
-    slot_s: float = _keyword(1e-3, checks.number, 1e-7, 1)
-    blockage_s: float = _keyword(0.3, checks.number, 1e-6, 1e6)
-    blockage_db: float = _keyword(16.0, checks.number, 1, 100)
-    room_m: tuple[float, float] = _keyword((20.0, 20.0), checked_size)
-    ap_places: tuple[tuple[float, ...], ...] | None = _keyword(None, checked_places)
-    places_known: bool = _keyword(True, checks.flag)
-    route_step_m: float | None = _keyword(None, checks.number, 1e-6, 100)
-
-    n_uavs: int = _keyword(0, checks.whole, 0)
-    uav_range_m: tuple[float, float] = _keyword((100.0, 300.0), _range)
-    uav_power_dbm: float = _keyword(-16.0, _level)
-    n_satellites: int = _keyword(0, checks.whole, 0)
-    satellite_range_m: tuple[float, float] = _keyword((600e3, 850e3), _range)
-    satellite_power_dbm: float = _keyword(53.0, _level)
-
-    channels: Any = _keyword(None, _channel_source)
-    split: str = _keyword("all", checks.one_of, ("all", "train", "test"))
-    split_seed: int = _keyword(0, checks.whole, 0)
-    test_share: float = _keyword(0.2, checks.number, 0.001, 0.999)
-    site: Any = _keyword(None, _site)
-    site_ties: bool = _keyword(True, checks.flag)
-    medium: Any = _keyword(None, _medium)
-
-    budget: int = _keyword(96, checks.whole, 1, 1_000_000)
-    feedback_every: int = _keyword(1, checks.whole, 1, 1_000_000)
-    report: str = _keyword("exact", checks.one_of, ("exact", "rsrp"))
-    report_beams: int = _keyword(4, checks.whole, 1, 64)
-    resource_elements: int = _keyword(1, checks.whole, 1, 1_000_000)
-    report_slots: int = _keyword(0, checks.whole, 0, 1_000_000)
-    feedback_delay: int = _keyword(0, checks.whole, 0, 1_000_000)
-    feedback_loss: float = _keyword(0.0, checks.number, 0, 1)
-    coherence_slots: int | None = _keyword(None, checks.whole)
-
-    goal: str = _keyword("beam", checks.one_of, ("beam", "angle"))
-    final_beam: str = _keyword("word", checks.one_of, ("word", "free"))
-    action: str = _keyword("probe", checks.one_of, ("probe", "discrete", "lobes", "shapes", "arms", "weights", "serve"))
-    menu: str = _keyword("narrow", checks.one_of, ("narrow", "wide"))
-    observation: str = _keyword("belief", checks.one_of, ("belief", "posterior", "paths", "history", "tracks"))
-    belief: str = _keyword("fast", checks.one_of, ("fast", "precise"))
-    prior: str = _keyword("auto", checks.one_of, ("auto", "generic"))
-    prior_range_m: tuple[float, float] | None = _keyword(None, _range)
-    memory_limit_gb: float = _keyword(4.0, checks.number, 0.01, 1e6)
+class Description(Keywords):
+    """The keywords of a `Scenario`, checked against each other. It opens no file and builds no table."""
 
     def __init__(self, **keywords: Any) -> None:
         given = self.checked(keywords)
         self.__dict__.update({spec.name: given.get(spec.name, spec.default) for spec in fields(self)})
         self._check_combinations()
 
-    @classmethod
-    def checked(cls, keywords: dict[str, Any]) -> dict[str, Any]:
-        """The keywords that are set, each in its plain form."""
-        specs = {spec.name: spec for spec in fields(cls)}
-        checks.known_keys(keywords, specs, "scenario keyword", called=cls.__name__)
-        return {
-            name: specs[name].metadata["check"](name, value, *specs[name].metadata["limits"])
-            for name, value in keywords.items()
-            if value is not None or specs[name].default is not None
-        }
-
     def _check_combinations(self) -> None:
         check_motion(self)
-        drawn_only = ("ap_spacing_db", "n_paths", "far_field", "range_m", "n_uavs", "n_satellites", "fading", *_SECTOR)
-        if self.channels is not None and (unused := [k for k in drawn_only if k in self.changes()]):
+        if self.channels is not None and (unused := self.changed_in("drawn", "sky", "sector")):
             raise InputError(f"channels replaces the drawn channels, so drop {', '.join(unused)}.")
-        if self.placement == "grid" and (unused := [k for k in _SECTOR if k in self.changes()]):
+        if self.placement == "grid" and (unused := self.changed_in("sector")):
             raise InputError(
                 f"Users on the grid stand on any word's point. For {unused[0]}, set placement='continuous'."
             )
-        if self.codebook == "dft" and (unused := [k for k in _RINGS if k in self.changes()]):
+        if self.codebook == "dft" and (unused := self.changed_in("rings")):
             raise InputError(f"The DFT codebook has no rings. For {unused[0]}, set codebook='polar'.")
         if self.goal == "angle" and not self.has_angle:
             raise InputError(
@@ -228,17 +88,13 @@ class Description:
             raise InputError("element_errors and calibration need true beam patterns. Drop leakage=false.")
         if self.hardware_seed and self.element_errors is None:
             raise InputError("hardware_seed draws the elements' errors. Set element_errors too.")
-        if self.report != "rsrp" and (unused := [k for k in _RSRP if k in self.changes()]):
+        if self.report != "rsrp" and (unused := self.changed_in("rsrp")):
             raise InputError(f"An exact report holds every slot's power. For {unused[0]}, set report='rsrp'.")
         self.slots_before_reports(self.n_users)
         if self.site is None and not self.site_ties:
             raise InputError("site_ties says how to use a site's past users. Set site too.")
         if self.snr_reference == "antenna" and self.snr_db is None:
             raise InputError("snr_reference='antenna' says how to read snr_db. Set snr_db too.")
-
-    def changes(self) -> dict[str, Any]:
-        """The keywords that differ from their defaults."""
-        return {s.name: getattr(self, s.name) for s in fields(self) if getattr(self, s.name) != s.default}
 
     def replace(self, **keywords: Any) -> Self:
         """A copy with some keywords changed."""
@@ -251,14 +107,6 @@ class Description:
         copy = object.__new__(type(self))
         vars(copy).update({k: v for k, v in vars(self).items() if k not in _OF_RANGE}, range_m=self.prior_range_m)
         return copy
-
-    def to_dict(self) -> dict[str, Any]:
-        """Every keyword as plain data. Objects appear by their names only."""
-        data = {spec.name: getattr(self, spec.name) for spec in fields(self)}
-        for name in ("channels", "site", "medium", "calibration"):
-            if not isinstance(data[name], str | None):
-                data[name] = f"<{getattr(data[name], '__name__', type(data[name]).__name__)}>"
-        return {key: _listed(value) for key, value in data.items()}
 
     @cached_property
     def array(self) -> PlanarArray:
@@ -335,6 +183,13 @@ class Description:
     def on_grid(self) -> bool:
         """Whether every channel is exactly the wavefront of a codebook point."""
         return self.placement == "grid" and self.n_paths == 1 and self.channels is None
+
+    @property
+    def main_score(self) -> str:
+        """The attribute of a `Result` by which policies are ranked."""
+        if self.moves:
+            return "throughput"
+        return "accuracy" if self.on_grid else "rate" if self.final_beam == "free" else "gain_ratio"
 
     @property
     def sector_deg(self) -> tuple[float, float]:
@@ -426,3 +281,15 @@ class Description:
     def power_over_noise_db(self) -> tuple[float, ...]:
         """Each AP's transmit power over the noise power."""
         return tuple(ap.power_dbm - self.noise_floor_dbm for ap in self.aps)
+
+    @cached_property
+    def links(self) -> Links:
+        aps, n_far = self.aps, count_words(self.array, DFT)
+        return Links(
+            near_m=np.array([ap.range_m[0] for ap in aps]),
+            far_m=np.array([ap.range_m[1] for ap in aps]),
+            gain_at_1m=np.array([10 ** (ap.path_gain_db / 20) for ap in aps]),
+            far_field=np.array([ap.far_field for ap in aps]),
+            n_points=np.array([n_far if ap.far_field else ap.n_words for ap in aps]),
+            unit_snr_db=np.array(self.power_over_noise_db) + self.array_gain_db,
+        )

@@ -1,46 +1,32 @@
 """The keywords of a user who moves: which others they go with, and what they amount to in one slot."""
 
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from hmbt_gym.physics.room import MARGIN_M
-from hmbt_gym.utils import checks
 from hmbt_gym.utils.checks import InputError
 
-MOBILE_ENV = "HMBTrainingMobile-v0"
-_OF_MOTION = ("slot_s", "blockage_s", "blockage_db", "route_step_m")
-_OF_ROOM = ("room_m", "ap_places", "places_known")
+MOBILE_ENV: Final = "HMBTrainingMobile-v0"
 _LONGEST_STEP_M = 0.1
+_FROM_PLACE = "the channels follow from where the user is"
+_REFUSED_GROUPS = {
+    "drawn": _FROM_PLACE,
+    "sector": _FROM_PLACE,
+    "sky": "all APs stand in the room",
+    "reports": "every slot is answered at once, with a power or with whether the data arrived",
+}
 _REFUSED = {
-    "the channels follow from where the user is": (
-        *("range_m", "azimuth_deg", "elevation_deg", "far_field", "ap_spacing_db", "n_paths", "rician_k_db", "fading"),
-    ),
-    "all APs stand in the room": ("n_uavs", "n_satellites"),
-    "one user is served": ("n_users",),
-    "every slot is answered at once, with a power or with whether the data arrived": (
-        *("feedback_every", "feedback_delay", "feedback_loss", "report", "report_slots"),
-    ),
-    "the score is the data that arrives, and every probe displaces some": ("goal", "coherence_slots"),
-    "a route is walked whole, and past users' places say nothing of this one's": ("split", "site"),
-    "only the fast belief moves on": ("belief",),
-    "the built-in air moves the user. A Session takes a medium of your own": ("medium",),
-    "the actions have a menu of their own": ("menu",),
+    "rician_k_db": _FROM_PLACE,
+    "n_users": "one user is served",
+    "goal": "the score is the data that arrives",
+    "coherence_slots": "every probe displaces data already",
+    "split": "a route is walked whole",
+    "site": "past users' places say nothing of this one's",
+    "belief": "only the fast belief moves on",
+    "medium": "the built-in air moves the user. A Session takes a medium of your own",
+    "menu": "the actions have a menu of their own",
 }
 _NEEDED = {"placement": "continuous", "final_beam": "free", "action": "serve", "observation": "tracks"}
-
-
-def checked_size(name: str, value: Any) -> tuple[float, float]:
-    if not isinstance(pair := checks.plain(value), list | tuple) or len(pair) != 2:
-        raise InputError(f"{name} must be the room's two sides in metres, such as (20, 12), not {value!r}.")
-    return checks.number(name, pair[0], 2 * MARGIN_M + 1, 1000), checks.number(name, pair[1], 2 * MARGIN_M + 1, 1000)
-
-
-def checked_places(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
-    places = checks.finite_array(name, checks.plain(value), "iuf")
-    if places.size == 0 or places.size % 4 or places.shape[1:] not in ((), (4,)):
-        raise InputError(f"{name} must hold x, y and z in metres and a bearing in degrees for each AP, not {value!r}.")
-    return tuple(map(tuple, places.reshape(-1, 4).astype(float).tolist()))
 
 
 def _check_room(scenario: Any) -> None:
@@ -59,15 +45,16 @@ def check_motion(scenario: Any) -> None:
     """Refuse what does not go with a `Description`'s `speed_m_s`, or with its absence."""
     changed = scenario.changes()
     if not scenario.moves:
-        given = [name for name in (*_OF_MOTION, *_OF_ROOM) if name in changed]
+        given = scenario.changed_in("motion", "room")
         given += [
             f"{name}={changed[name]!r}" for name in ("action", "observation") if changed.get(name) == _NEEDED[name]
         ]
         if given:
             raise InputError(f"{given[0]} is for a user who moves. Use {MOBILE_ENV}.")
         return
-    for reason, names in _REFUSED.items():
-        if name := next((name for name in names if name in changed), None):
+    grouped = {name: reason for group, reason in _REFUSED_GROUPS.items() for name in scenario.changed_in(group)}
+    for name, reason in (grouped | _REFUSED).items():
+        if name in changed:
             raise InputError(f"With a user who moves, {reason}. Drop {name}.")
     for name, value in _NEEDED.items():
         if getattr(scenario, name) != value:
@@ -83,8 +70,8 @@ def check_motion(scenario: Any) -> None:
         raise InputError("Links must stay blocked, and clear, for some slots. Raise blockage_s, or lower blockage.")
     if scenario.channels is None:
         _check_room(scenario)
-    elif name := next((name for name in _OF_ROOM if name in changed), None):
-        raise InputError(f"A route's channels take the place of the room. Drop {name}.")
+    elif names := scenario.changed_in("room"):
+        raise InputError(f"A route's channels take the place of the room. Drop {names[0]}.")
     elif scenario.route_step_m is None:
         raise InputError("The user walks along the rows of the channels. Set route_step_m, the distance between two.")
 

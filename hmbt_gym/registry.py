@@ -1,15 +1,16 @@
 """The environment ids. Each is a set of scenario keywords."""
 
-from typing import Any, cast
+from typing import Any, Final, Protocol, Self
 
 import gymnasium as gym
+import numpy as np
 
 from hmbt_gym.measured.scenario import MEASURED_ENV, MeasuredScenario
 from hmbt_gym.motion import MOBILE_ENV
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.utils import checks
 
-DEFAULT_ENV = "HMBTraining-v0"
+DEFAULT_ENV: Final = "HMBTraining-v0"
 """The id that every command uses unless it is given another."""
 
 ENVS: dict[str, dict[str, Any]] = {
@@ -81,6 +82,40 @@ ENVS: dict[str, dict[str, Any]] = {
 """Each env id, with the `Scenario` keywords that it sets."""
 
 
+class AnyScenario(Protocol):
+    """What results, training and the commands ask of a scenario, whether it has arrays or tables."""
+
+    @property
+    def budget(self) -> int: ...
+    @property
+    def n_users(self) -> int: ...
+    @property
+    def action(self) -> str: ...
+    @property
+    def observation(self) -> str: ...
+    @property
+    def split(self) -> str: ...
+    @property
+    def main_score(self) -> str:
+        """The attribute of a `Result` by which policies are ranked."""
+
+    @property
+    def splittable(self) -> bool:
+        """Whether its users are recorded ones, which `split` divides."""
+
+    @property
+    def user_marks(self) -> np.ndarray:
+        """Numbers by which an agent knows the recorded users whom it has met."""
+
+    @property
+    def digests(self) -> dict[str, str | None]:
+        """A hash of each set of data that it has opened, by its key in a result file."""
+
+    def changes(self) -> dict[str, Any]: ...
+    def replace(self, **keywords: Any) -> Self: ...
+    def to_dict(self) -> dict[str, Any]: ...
+
+
 def register() -> None:
     """Make the ids known to Gymnasium."""
     for env_id, keywords in ENVS.items():
@@ -98,20 +133,20 @@ def known_env(env_id: str) -> str:
     return checks.one_of("env id", str(env_id).removeprefix("hmbt_gym:"), [*ENVS, MEASURED_ENV])
 
 
-def make_scenario(env_id: str = DEFAULT_ENV, /, **keywords: Any) -> Scenario:
-    """The scenario of `gym.make(env_id, **keywords)`. That of `MEASURED_ENV` is a `MeasuredScenario`.
+def make_scenario(env_id: str = DEFAULT_ENV, /, **keywords: Any) -> Any:
+    """The `Scenario` of `gym.make(env_id, **keywords)`, or the `MeasuredScenario` of `MEASURED_ENV`.
 
     Examples:
         >>> make_scenario("HMBTrainingSmall-v0", budget=20).n_aps
         2
     """
     if known_env(env_id) == MEASURED_ENV:
-        return cast(Scenario, MeasuredScenario(**keywords))
+        return MeasuredScenario(**keywords)
     return Scenario(**(ENVS[known_env(env_id)] | keywords))
 
 
-def on_arrays(scenario: Scenario, what: str) -> Scenario:
+def on_arrays(scenario: AnyScenario, what: str) -> Scenario:
     """`scenario`, unless it is a table of measured powers, which `what` cannot work on."""
-    if isinstance(scenario, MeasuredScenario):
+    if not isinstance(scenario, Scenario):
         raise checks.InputError(f"{what} needs an array, and {MEASURED_ENV} has only tables. Use another env.")
     return scenario

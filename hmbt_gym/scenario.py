@@ -7,16 +7,16 @@ from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
-from hmbt_gym.calibration.stored import Calibration, load_calibration
 from hmbt_gym.channels.model import ChannelModel, Scattering, Withheld
+from hmbt_gym.channels.reportable import check_levels
 from hmbt_gym.channels.scattering import survey_scattering
 from hmbt_gym.channels.site import Site, open_site, scored_marks
 from hmbt_gym.channels.source import check_source, open_source, open_way
 from hmbt_gym.channels.strength import WIDEST_SPAN_DB, check_strength, survey_db
 from hmbt_gym.description import AccessPoint, Description
-from hmbt_gym.memory import check_memory
+from hmbt_gym.memory import check_fits, plain_gb
+from hmbt_gym.physics.calibration import Calibration, load_calibration
 from hmbt_gym.physics.codebook import Codebook, make_codebook
-from hmbt_gym.reports.levels import check_levels
 from hmbt_gym.utils.checks import InputError
 
 __all__ = ["AccessPoint", "Scenario"]
@@ -55,7 +55,7 @@ class Scenario(Description):
             vars(self)["channel_source"] = open_way(self, self.channel_source)
         if self.calibration is not None:
             vars(self)["calibration_source"] = self._open_calibration()
-        check_memory(self, belief=False)
+        check_fits(self, 1, plain_gb(self))
         check_source(self, self.channel_source)
         check_strength(self, self.channel_source)
         if self.report == "rsrp":
@@ -107,6 +107,18 @@ class Scenario(Description):
     def user_marks(self) -> np.ndarray:
         """Numbers by which a schedule or an agent knows the users whom it has met. They tell nothing of a channel."""
         return scored_marks(self, self.channel_source)
+
+    @property
+    def splittable(self) -> bool:
+        """Whether its users are recorded ones, which `split` divides."""
+        return hasattr(self.channel_source, "users")
+
+    @property
+    def digests(self) -> dict[str, str | None]:
+        """A hash of each set of data that it has opened, by its key in a result file."""
+        sources = {"calibration_digest": self.calibration_source, "site_digest": self.site_source}
+        found = {key: source.digest for key, source in sources.items() if source is not None}
+        return {"channel_digest": getattr(self.channel_source, "digest", None)} | found
 
     @cached_property
     def scattering(self) -> Scattering | None:

@@ -14,7 +14,7 @@ from hmbt_gym.air.potential import Reward
 from hmbt_gym.air.prompt import PromptReward
 from hmbt_gym.air.score import Outcome, Scorer, unscored
 from hmbt_gym.air.truth import TrueChannels
-from hmbt_gym.memory import check_memory
+from hmbt_gym.belief.memory import check_memory
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.session.aps import APs
 from hmbt_gym.session.choice import Choice

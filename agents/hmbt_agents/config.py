@@ -17,7 +17,7 @@ from hmbt_gym import (
     known_env,
     make_scenario,
 )
-from hmbt_gym.envs import spaces
+from hmbt_gym.envs import AnyScenario, spaces
 from hmbt_gym.utils import checks
 
 ALGORITHMS = ("ppo", "a2c", "recurrent-ppo", "dqn")
@@ -62,13 +62,9 @@ _UNUSED_BY = {
 SHORT_ROLLOUT = 8  # A2C takes one gradient step for each rollout, and DQN learns between them, so theirs are short
 
 
-def selection_metric(scenario: Scenario) -> str:
+def selection_metric(scenario: AnyScenario) -> str:
     """The attribute of a `Result` by which checkpoints and constants are chosen."""
-    if getattr(scenario, "moves", False):
-        return "throughput"
-    if scenario.on_grid:
-        return "accuracy"
-    return "rate" if getattr(scenario, "final_beam", "word") == "free" else "gain_ratio"
+    return scenario.main_score
 
 
 @dataclass(frozen=True)
@@ -149,17 +145,17 @@ class TrainConfig:
         checks.known_keys(options, [f.name for f in fields(_TEACHERS[name])], f"{name} option")
         return _TEACHERS[name](**options)
 
-    def _scenario(self, extra: dict[str, Any]) -> Scenario:
+    def _scenario(self, extra: dict[str, Any]) -> Any:
         keywords = self.scenario | extra
         scenario = make_scenario(self.env, **keywords)
         # Keep a channel file's test users out of training, unless the split was chosen.
-        splittable = hasattr(scenario.channel_source, "users") and "split" not in keywords
-        return scenario.replace(split="train") if splittable else scenario
+        return scenario.replace(split="train") if scenario.splittable and "split" not in keywords else scenario
 
-    def main_scenario(self) -> Scenario:
+    def main_scenario(self) -> Any:
+        """As `make_scenario` gives it."""
         return self._scenario({})
 
-    def training_scenarios(self) -> list[Scenario]:
+    def training_scenarios(self) -> list[AnyScenario]:
         return [*map(self._scenario, self.mix or [{}]), *self._drawn(self.drawn, reports=True)]
 
     def rehearsed_scenarios(self) -> list[Scenario]:
@@ -190,7 +186,7 @@ class TrainConfig:
             reasons["teacher"] = "imitation_steps is 0"
         return [f"{name} ({why})" for name, why in reasons.items() if getattr(self, name) != getattr(TrainConfig, name)]
 
-    def network_for(self, scenario: Scenario) -> str:
+    def network_for(self, scenario: AnyScenario) -> str:
         """The network to build: "auto" is one of our own wherever it applies."""
         shareable = (scenario.action, scenario.observation) == ("probe", "belief")
         listed = spaces.LISTS.get(scenario.action)

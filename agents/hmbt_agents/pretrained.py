@@ -7,13 +7,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hmbt_agents.config import ANY_SIZE, TrainConfig
 from hmbt_gym import (
     MEASURED_ENV,
     MOBILE_ENV,
     InputError,
     Layout,
-    MeasuredScenario,
     Policy,
     Scenario,
     TableView,
@@ -21,39 +22,11 @@ from hmbt_gym import (
     View,
     menu_of,
 )
-from hmbt_gym.envs import spaces
+from hmbt_gym.envs import SERVES, AnyScenario, Serves, spaces
 from hmbt_gym.evaluation import channel_digest, has_met
 from hmbt_gym.utils import checks
 
 SHIPPED = Path(__file__).parent / "shipped"
-
-# An agent serves any value between those that it met.
-_SIZES = ("n_aps", "n_users", "rows", "cols", "budget", "beam_snr_db", "feedback_every")
-_REPORTS = ("report_beams", "report_slots", "feedback_delay", "feedback_loss")
-_RANGED = (*_SIZES, *_REPORTS, "rician_k_db", "n_paths", "blockage", "blockage_s", "blockage_db")
-_LIMITS = ("rf_chains", "phase_bits")  # an agent serves any that is no tighter than the tightest that it met
-# These do not change what our networks see, or are covered by other checks.
-_IGNORED = (
-    "snr_db",
-    "snr_reference",
-    "goal",
-    "prior_range_m",
-    "action",
-    "observation",
-    "menu",
-    "memory_limit_gb",
-    "channels",
-    "split",
-    "split_seed",
-    "test_share",
-    "site",
-    "site_ties",
-    "medium",
-    "hardware_seed",
-    "calibration",
-    "coherence_slots",
-    "resource_elements",
-)
 
 
 class OutsideTrainingWarning(UserWarning):
@@ -76,13 +49,13 @@ def _hardly_reports(scenario: Scenario) -> bool:
     return scenario.feedback_every > 1 and scenario.n_steps <= 2 * scenario.feedback_every
 
 
-def shipped_for(scenario: Scenario, deterministic: bool = False) -> Path:
+def shipped_for(scenario: AnyScenario, deterministic: bool = False) -> Path:
     """The folder of the best shipped agent for a scenario.
 
     Those that compose codewords need to sample. For the likeliest action, a menu agent that has met the scenario
     is better. With only one or two reports, it is usually the less poor.
     """
-    if isinstance(scenario, MeasuredScenario):
+    if not isinstance(scenario, Scenario):
         raise InputError(
             "No shipped agent knows your table. Run hmbt train with this --env and --set, and give ppo:path=DIR."
         )
@@ -102,6 +75,25 @@ def assumed_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
     return keywords | {"range_m": keywords["prior_range_m"] or keywords["range_m"]}
 
 
+def _difference(key: str, value: Any, met: list[Any]) -> str | None:
+    """How a keyword's value lies outside those that an agent has `met`, if it does."""
+    serves = SERVES.get(key, Serves.BETWEEN)  # of the beam's SNR, which is no keyword
+    if serves is Serves.ANY or value in met:
+        return None
+    if serves is Serves.NO_LESS and (value or math.inf) >= min(limit or math.inf for limit in met):
+        return None
+    if serves is not Serves.BETWEEN or None in (value, *met):
+        return f"{key}={value}"
+    low, high = np.min(met), np.max(met)
+    if low - 1e-6 <= np.min(value) and np.max(value) <= high + 1e-6:
+        return None
+    return f"{key.removeprefix('beam_')}={_span(value)} (trained on {_span(met)})"
+
+
+def _span(values: Any) -> str:
+    return " to ".join(f"{end:.3g}" for end in sorted({np.min(values), np.max(values)}))
+
+
 def _unmet(scenario: Scenario, description: dict[str, Any]) -> dict[str, str]:
     """Each keyword whose value no scenario of an agent's description has, in words."""
     default = Scenario().to_dict()
@@ -112,24 +104,8 @@ def _unmet(scenario: Scenario, description: dict[str, Any]) -> dict[str, str]:
     if scenario.channels is not None:
         for key in ("placement", "prior", "range_m", "n_paths", "rician_k_db"):  # the channels settle these
             del asked[key]
-    differences = {}
-    for key, value in asked.items():
-        met = [one[key] for one in trained]
-        if (
-            key == "speed_m_s"
-            and value
-            and all(met)
-            and min(map(min, met)) <= value[0] <= value[1] <= max(map(max, met))
-        ):
-            continue
-        if key in _RANGED and not min(met) - 1e-6 <= value <= max(met) + 1e-6:
-            span = f"{min(met):.3g}" + (f" to {max(met):.3g}" if max(met) > min(met) else "")
-            differences[key] = f"{key.removeprefix('beam_')}={value:.3g} (trained on {span})"
-        elif key in _LIMITS and (value or math.inf) >= min(limit or math.inf for limit in met):
-            continue
-        elif key not in _RANGED + _IGNORED and value not in met:
-            differences[key] = f"{key}={value}"
-    return differences
+    found = {key: _difference(key, value, [one[key] for one in trained]) for key, value in asked.items()}
+    return {key: difference for key, difference in found.items() if difference}
 
 
 def outside_training(scenario: Scenario, description: dict[str, Any]) -> list[str]:
@@ -204,7 +180,7 @@ class Agent(Policy):
         """The one that trained it."""
         return "ppo" if self.path is None else TrainConfig.from_dict(self._load(self.path)[1]["config"]).algorithm
 
-    def folder(self, scenario: Scenario) -> Path:
+    def folder(self, scenario: AnyScenario) -> Path:
         """The folder of the agent that plays this scenario."""
         return self.path or shipped_for(scenario, bool(self.deterministic))
 
@@ -217,11 +193,11 @@ class Agent(Policy):
 
     def pick(self, view: TableView) -> int:
         """On a table, the next probe of an agent that was trained on it."""
-        policy, description = self._load(self.folder(view._scenario))  # type: ignore[arg-type]
+        policy, description = self._load(self.folder(view._scenario))
         if view._scenario is not self._table:
             if description["config"]["env"] != MEASURED_ENV:
                 raise InputError(f"The agent in {self.path} was trained on an array. Train one on this table.")
-            if has_met(view._scenario, description.get("met_users", {})) and view._scenario.split == "test":  # type: ignore[arg-type]
+            if has_met(view._scenario, description.get("met_users", {})) and view._scenario.split == "test":
                 warnings.warn(
                     "The agent has met some of these captures in training. Keep its split_seed.", stacklevel=2
                 )

@@ -12,7 +12,7 @@ from hmbt_agents.config import TrainConfig, selection_metric
 from hmbt_baselines import MOBILE_BASELINES, Greedy, Infomax, format_spec, make_policy, parse_spec
 from hmbt_gym import ChannelSet, InputError, Policy, Scenario, ScenarioWarning, evaluate
 from hmbt_gym.channels import Site, count_among, overlap_doubt
-from hmbt_gym.envs import on_arrays, spaces
+from hmbt_gym.envs import AnyScenario, on_arrays, spaces
 from hmbt_gym.utils import checks
 
 Trial = dict[str, Any]  # {"options": ..., "score": ...}
@@ -180,7 +180,7 @@ def _search_actions(
 
 def tune_baseline(
     name: str,
-    scenario: Scenario,
+    scenario: AnyScenario,
     trials: int = 60,
     episodes: int = 300,
     seed: int = 0,
@@ -192,7 +192,8 @@ def tune_baseline(
     are held out from it in turn.
     """
     name, fixed = parse_spec(name)
-    name, splits = checks.one_of("tunable baseline", name, SPACES), _splits(on_arrays(scenario, "Tuning a baseline"))
+    name, scenario = checks.one_of("tunable baseline", name, SPACES), on_arrays(scenario, "Tuning a baseline")
+    splits = _splits(scenario)
     if scenario.split == "test":
         _warn("Tuning meets the test users here, so a later score on them is too good. Tune with split=train.")
     _warn(overlap_doubt(splits[0], splits[0].channel_source, splits[0].site_source))

@@ -20,7 +20,7 @@ from hmbt_gym.belief.site.prior import Start, start_of
 from hmbt_gym.belief.sizes import sought_db
 from hmbt_gym.channels.drawn import direct_share
 from hmbt_gym.physics.codebook import Codebook
-from hmbt_gym.reports.uplink import intervals_of
+from hmbt_gym.reports.encoding import intervals_of
 from hmbt_gym.scenario import Scenario
 
 # (diffuse share of the signal, chance of an outlier): users on codebook points, anywhere, in unknown channels
@@ -28,8 +28,8 @@ _MISMATCH = {"grid": (0.015, 1e-4), "fine": (0.06, 3e-3), "unknown": (0.1, 1e-2)
 _ROUNDING_SHARE = 0.004  # what gain levels one bin apart add to the first; it grows with the square of their step
 # Dropped leakage acts as noise at high SNR: dB below the strongest AP, and below the weakest.
 _RESOLUTION_DB = (36.0, 24.0)
-# The last three fields of `Model`. Bin 3 starts at 1.4 times the noise, and evidence goes round too little to distrust.
-_LOOKS = (3, 0.03, 1.0)
+_HEARD_POWER = 1.4  # over the noise, from which a user counts as having heard an AP
+_WORTH_REVISING = 0.03
 _USUAL_SPAN_DB = 16.0  # of the SNRs; distances of 4 to 16 m make 12 dB
 _Built = TypeVar("_Built")
 _by_leakage: dict[Hashable, Any] = {}
@@ -108,13 +108,56 @@ def unresolved_noise(low_db: float, high_db: float) -> float:
     return 10 ** (min(high_db - _RESOLUTION_DB[0], low_db - _RESOLUTION_DB[1]) / 10)
 
 
-def is_wide(scenario: Scenario) -> bool:
-    return scenario.snr_span_db[1] - scenario.snr_span_db[0] > _USUAL_SPAN_DB
+def is_fine(scenario: Scenario) -> bool:
+    """Whether hypotheses are finer than the codebook."""
+    return scenario.placement != "grid" or scenario.generic_prior
 
 
-def reported(scenario: Scenario, likelihood: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray, int]:
-    """The three fields of `Model` from `likelihood` on, for the scenario's reports."""
-    return *with_intervals(likelihood, intervals_of(scenario) / noise), len(likelihood)
+class Design(NamedTuple):
+    """What the two beliefs choose differently. Fields without a comment are those of `Model` and `Knowledge`."""
+
+    cells: priors.Cells | None  # None for the words' own points
+    leakage: Leakage
+    start: Start
+    prior: np.ndarray
+    drop: np.ndarray
+    level_db: np.ndarray
+    likelihood: np.ndarray  # of exact powers
+    quietest: float  # the weakest signal that counts, over the noise
+    response_scale: float
+    noise: float
+    worth_revising: float
+    trust: float
+
+
+def assembled(scenario: Scenario, design: Design) -> Knowledge:
+    """A belief's knowledge, with the likelihood of the scenario's reports."""
+    likelihood, loud = with_intervals(design.likelihood, intervals_of(scenario) / design.noise)
+    model = Model(
+        **design.leakage._asdict(),
+        drop=design.drop,
+        level_db=design.level_db.astype(np.float32),
+        likelihood=likelihood,
+        loud=loud,
+        n_exact=len(design.likelihood),
+        response_scale=float(design.response_scale),
+        noise=float(design.noise),
+        fine=is_fine(scenario),
+        wide=scenario.snr_span_db[1] - scenario.snr_span_db[0] > _USUAL_SPAN_DB,
+        heard_bin=1 + round(BINS_PER_OCTAVE * np.log2(_HEARD_POWER / design.quietest)),
+        worth_revising=design.worth_revising,
+        trust=design.trust,
+    )
+    places = design.cells or scenario.words
+    return Knowledge(
+        model=model,
+        prior=design.prior,
+        start=design.start,
+        floors=floors_of(scenario, design.level_db, design.noise, design.likelihood.shape[1], design.quietest),
+        codebook=scenario.words,
+        points=(places.u, places.v, places.range_m),
+        large=scenario.is_large,
+    )
 
 
 def knowledge(scenario: Scenario) -> Knowledge:
@@ -138,8 +181,7 @@ def kept_with_leakage(model: Model, purpose: Hashable, build: Callable[[], _Buil
 
 
 def _build(scenario: Scenario) -> Knowledge:
-    fine = scenario.placement != "grid" or scenario.generic_prior
-    codebook = scenario.words
+    fine = is_fine(scenario)
     cells, leakage = geometry_of(scenario, fine)
     low_db, high_db = scenario.snr_span_db
     drop, level_db = priors.gain_levels(sought_db(scenario, low_db), high_db)
@@ -153,20 +195,19 @@ def _build(scenario: Scenario) -> Knowledge:
     diffuse += _ROUNDING_SHARE * ((drop[-1] / (priors.LEVELS - 1)) ** 2 - 1)
     likelihood = likelihood_table(n_bins, round(diffuse, 3), max(outliers, (1 - share) / 5))
 
-    start, rows = start_of(scenario, level_db, cells, leakage), reported(scenario, likelihood, noise)
-    model = Model(
-        *leakage,
-        drop,
-        level_db.astype(np.float32),
-        *rows,
-        float(response_scale),
-        float(noise),
-        fine,
-        is_wide(scenario),
-        *_LOOKS,
+    start = start_of(scenario, level_db, cells, leakage)
+    design = Design(
+        cells=cells,
+        leakage=leakage,
+        start=start,
+        prior=start.table,
+        drop=drop,
+        level_db=level_db,
+        likelihood=likelihood,
+        quietest=QUIETEST_SIGNAL,
+        response_scale=response_scale,
+        noise=noise,
+        worth_revising=_WORTH_REVISING,
+        trust=1.0,  # its evidence goes round too little to be counted twice
     )
-    places = cells or codebook
-    floors = floors_of(scenario, level_db, noise, n_bins, QUIETEST_SIGNAL)
-    return Knowledge(
-        model, start.table, start, floors, codebook, (places.u, places.v, places.range_m), scenario.is_large
-    )
+    return assembled(scenario, design)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hmbt_gym.belief.memory import check_memory
 from hmbt_gym.belief.model import Knowledge
 from hmbt_gym.belief.site.smoothing import Smoothing
 from hmbt_gym.belief.tracker import knowledge_of
-from hmbt_gym.memory import check_memory
 from hmbt_gym.scenario import Scenario
 
 

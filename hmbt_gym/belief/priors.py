@@ -15,7 +15,6 @@ from hmbt_gym.belief.regions import (
     sample_in_depth,
     sample_region,
 )
-from hmbt_gym.channels.drawn import links
 from hmbt_gym.channels.strength import FADE_DB, snr_at_db
 from hmbt_gym.physics.codebook import Codebook, long_first
 from hmbt_gym.scenario import Scenario
@@ -148,7 +147,7 @@ def _unfaded(scenario: Scenario, ap: int, level_db: np.ndarray, cells: Cells | N
         gain = _surveyed(scenario, level_db)
     gain = 0.999 * gain + 0.001 / levels
     if cells is None:
-        usable = np.arange(scenario.n_words) < links(scenario).n_points[ap]
+        usable = np.arange(scenario.n_words) < scenario.links.n_points[ap]
         return np.outer(usable / usable.sum(), gain)
 
     region = regions(scenario)[ap]

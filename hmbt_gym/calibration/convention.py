@@ -11,7 +11,7 @@ import warnings
 import numpy as np
 
 from hmbt_gym.calibration.fitting import Likelihood, Paths, wavefront_basis
-from hmbt_gym.calibration.stored import CalibrationWarning
+from hmbt_gym.physics.calibration import CalibrationWarning
 from hmbt_gym.utils.checks import InputError
 
 _STEPS = 40

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import i0e, i1e
 
-from hmbt_gym.calibration.elements import typical_amplitude
 from hmbt_gym.calibration.sweeps import Sweep
+from hmbt_gym.physics.elements import typical_amplitude
 from hmbt_gym.physics.geometry import PlanarArray
 
 # A term is left out if a user this near would bend the wavefront less by it. On a small array, the errors bend it more,

@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmbt_gym.calibration.convention import check_convention, look_alikes, spreading_sigmas
-from hmbt_gym.calibration.elements import live_amplitudes, matched_amplitudes, spread_deg
 from hmbt_gym.calibration.fitting import Likelihood, Paths, aligned_to, lobe_amplitude, wavefront_basis
 from hmbt_gym.calibration.locating import belief_scenario, locate
-from hmbt_gym.calibration.stored import Calibration
 from hmbt_gym.calibration.sweeps import Sweep, apart, count_users, sweeps_of
-from hmbt_gym.evaluation.stats import mean_interval
+from hmbt_gym.physics.calibration import Calibration
+from hmbt_gym.physics.elements import live_amplitudes, matched_amplitudes, spread_deg
 from hmbt_gym.physics.errors import drawn_gains
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.session.log import Log
 from hmbt_gym.utils import checks
 from hmbt_gym.utils.checks import InputError
+from hmbt_gym.utils.stats import mean_interval
 from hmbt_gym.utils.versions import versions
 
 # Each round of locating the users and fitting finds users whom the errors had hidden. Rounds end once they gain less.

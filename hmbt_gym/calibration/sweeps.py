@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmbt_gym.calibration.stored import FILE, CalibrationWarning
 from hmbt_gym.channels.io.containers import open_arrays
+from hmbt_gym.physics.calibration import FILE, CalibrationWarning
 from hmbt_gym.session.log import Log, load_log
 from hmbt_gym.session.meter import UNITS, from_dbm
 from hmbt_gym.utils.checks import InputError, finite_array, one_of

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmbt_gym.description import Description
-from hmbt_gym.physics.codebook import DFT, count_words, make_codebook
+from hmbt_gym.description import Description, Links
+from hmbt_gym.physics.codebook import make_codebook
 
 
 class Draw(NamedTuple):
@@ -19,36 +19,6 @@ class Draw(NamedTuple):
     points: np.ndarray | None = None
     angles: np.ndarray | None = None
     place: tuple[np.ndarray, ...] | None = None
-
-
-class Links(NamedTuple):
-    """The APs' settings as (K,) arrays."""
-
-    near_m: np.ndarray
-    far_m: np.ndarray
-    gain_at_1m: np.ndarray
-    far_field: np.ndarray
-    n_points: np.ndarray
-    unit_snr_db: np.ndarray
-
-
-def links(scenario: Description) -> Links:
-    """`n_points` are the words on which a user may stand; `unit_snr_db` is the beam SNR for |H| = 1."""
-    if "_links" not in vars(scenario):  # a cache of scenarios would keep their sites' channels alive
-        vars(scenario)["_links"] = _links(scenario)
-    return vars(scenario)["_links"]
-
-
-def _links(scenario: Description) -> Links:
-    aps, n_far = scenario.aps, count_words(scenario.array, DFT)
-    return Links(
-        np.array([ap.range_m[0] for ap in aps]),
-        np.array([ap.range_m[1] for ap in aps]),
-        np.array([10 ** (ap.path_gain_db / 20) for ap in aps]),
-        np.array([ap.far_field for ap in aps]),
-        np.array([n_far if ap.far_field else ap.n_words for ap in aps]),
-        np.array(scenario.power_over_noise_db) + scenario.array_gain_db,
-    )
 
 
 def direction(
@@ -67,7 +37,7 @@ def direct_share(scenario: Description) -> float:
 
 def draw_channels(scenario: Description, rng: np.random.Generator) -> Draw:
     """One user's channels."""
-    link, array = links(scenario), scenario.array
+    link, array = scenario.links, scenario.array
     first, second, distance, turn = rng.random((4, scenario.n_aps))
     range_m = link.near_m + distance * (link.far_m - link.near_m)
     amplitude = link.gain_at_1m / range_m

@@ -11,7 +11,8 @@ from hmbt_gym.channels.marks import count_among, marks_of
 from hmbt_gym.channels.model import ChannelModel, Withheld, sample_users
 from hmbt_gym.channels.sets import ChannelSet, split_users
 from hmbt_gym.channels.source import SYSTEM, drawn_seed, mismatch, open_channels, system_of
-from hmbt_gym.description import TRAINING_SPLIT, Description
+from hmbt_gym.description import Description
+from hmbt_gym.keywords import TRAINING_SPLIT
 from hmbt_gym.utils.checks import InputError
 
 # A model may replay a file. So many draws show that, under another seed than the 0 that people save draws with.

@@ -6,7 +6,7 @@ from itertools import chain, islice
 import numpy as np
 
 from hmbt_gym.channels.coverage import drawn_doubt, sampled_doubt
-from hmbt_gym.channels.drawn import direct_share, links
+from hmbt_gym.channels.drawn import direct_share
 from hmbt_gym.channels.io.diagnose import snr_percentiles_db
 from hmbt_gym.channels.levels import check_scale, check_site_level, idle_keywords
 from hmbt_gym.channels.model import ChannelModel, Withheld, sample_users
@@ -31,7 +31,7 @@ def _warn(message: str) -> None:
 
 def snr_at_db(scenario: Description, ap: int, distance_m: np.ndarray) -> np.ndarray:
     """The line of sight's beam SNR at evenly spread distances, under the built-in model."""
-    link = links(scenario)
+    link = scenario.links
     direct_db = 10 * np.log10(direct_share(scenario) * lobe_share(scenario.errors_left))
     if scenario.ap_spacing_db is not None:
         ranks = np.arange(len(distance_m)) % scenario.n_aps

@@ -6,7 +6,8 @@ from hmbt_gym.envs.infos import each_info
 from hmbt_gym.envs.measured import HMBTrainingMeasuredEnv
 from hmbt_gym.envs.single import check_running, with_own_arrays
 from hmbt_gym.envs.vector import reseed, step_limit
-from hmbt_gym.registry import on_arrays
+from hmbt_gym.keywords import SERVES, Serves
+from hmbt_gym.registry import AnyScenario, on_arrays
 from hmbt_gym.session import spaces
 from hmbt_gym.session.spaces import MOST_LOG_POWER
 from hmbt_gym.simulator import Simulator
@@ -17,8 +18,11 @@ if TYPE_CHECKING:
 
 __all__ = [
     "MOST_LOG_POWER",
+    "SERVES",
+    "AnyScenario",
     "HMBTrainingMeasuredEnv",
     "Renderer",
+    "Serves",
     "Simulator",
     "check_running",
     "each_info",

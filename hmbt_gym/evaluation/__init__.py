@@ -9,11 +9,11 @@ from hmbt_gym.evaluation.provenance import channel_digest, has_met, met_users, s
 from hmbt_gym.evaluation.replay import Replay, spaces_of
 from hmbt_gym.evaluation.result import Result, paired_difference
 from hmbt_gym.evaluation.run import Served, evaluate, serve
-from hmbt_gym.evaluation.stats import mean_interval, missed_share, share_difference_interval, share_interval, wilson
 from hmbt_gym.evaluation.wrappers import WrappedView, as_batch, wrapped
 from hmbt_gym.session.policy import uses_belief
 from hmbt_gym.session.streams import STREAMS, episode_rng
 from hmbt_gym.utils.lazy import on_demand
+from hmbt_gym.utils.stats import mean_interval, missed_share, share_difference_interval, share_interval, wilson
 from hmbt_gym.utils.versions import versions
 
 if TYPE_CHECKING:

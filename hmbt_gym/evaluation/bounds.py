@@ -14,7 +14,6 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 from scipy.special import rel_entr
 
-from hmbt_gym.channels.drawn import links
 from hmbt_gym.channels.strength import snr_at_db
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.utils.checks import InputError
@@ -31,7 +30,7 @@ def accuracy_limit(scenario: Scenario, slots: np.ndarray) -> np.ndarray:
     if not scenario.on_grid or not scenario.leakage or scenario.imperfect:
         raise InputError("The limit is for users on the grid with true beam patterns.")
     limits = []
-    for k, (ap, count) in enumerate(zip(scenario.aps, links(scenario).n_points, strict=True)):
+    for k, (ap, count) in enumerate(zip(scenario.aps, scenario.links.n_points, strict=True)):
         points = scenario.words.matrix[:count]
         overlap = float(np.linalg.eigvalsh(points.conj().T @ points)[-1])
         snr = 10 ** (snr_at_db(scenario, k, np.linspace(*ap.range_m, 100 * scenario.n_aps)) / 10)

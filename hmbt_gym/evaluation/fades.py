@@ -11,9 +11,9 @@ import numpy as np
 
 from hmbt_gym.channels.strength import FADE_DB
 from hmbt_gym.evaluation.episodes import Episodes
-from hmbt_gym.evaluation.stats import mean_interval
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.session.streams import episode_rng
+from hmbt_gym.utils.stats import mean_interval
 
 _LOST_SNR = 3.0  # a search often fails at this SNR per beam. It decides the estimate's spread, and never its mean
 _DEPTHS = 4  # of the fades that are drawn, the true one included

@@ -5,21 +5,21 @@ from collections.abc import Iterable
 import numpy as np
 
 from hmbt_gym.channels import marks
-from hmbt_gym.scenario import Scenario
+from hmbt_gym.registry import AnyScenario
 from hmbt_gym.utils.versions import versions as versions  # earlier releases had it here
 
 
-def channel_digest(scenario: Scenario) -> str | None:
+def channel_digest(scenario: AnyScenario) -> str | None:
     """A hash of the scenario's channel set, if it has one."""
-    return getattr(scenario.channel_source, "digest", None)
+    return scenario.digests["channel_digest"]
 
 
-def site_digest(scenario: Scenario) -> str | None:
+def site_digest(scenario: AnyScenario) -> str | None:
     """A hash of the past users of the scenario's site, if it has one."""
-    return None if scenario.site_source is None else scenario.site_source.digest
+    return scenario.digests.get("site_digest")
 
 
-def met_users(scenarios: Iterable[Scenario], *earlier: dict[str, str]) -> dict[str, str]:
+def met_users(scenarios: Iterable[AnyScenario], *earlier: dict[str, str]) -> dict[str, str]:
     """The users of the scenarios' channel sets, joined with `earlier` records. Each set's digest names its marks."""
     found = [(digest, scenario.user_marks) for scenario in scenarios if (digest := channel_digest(scenario))]
     found += [(digest, marks.from_text(text)) for record in earlier for digest, text in record.items()]
@@ -27,6 +27,6 @@ def met_users(scenarios: Iterable[Scenario], *earlier: dict[str, str]) -> dict[s
     return {digest: marks.as_text(np.concatenate([m for d, m in found if d == digest])) for digest in digests}
 
 
-def has_met(scenario: Scenario, record: dict[str, str]) -> bool:
+def has_met(scenario: AnyScenario, record: dict[str, str]) -> bool:
     """Whether a record of `met_users` holds any of the scenario's users, from whichever file."""
     return any(marks.count_among(scenario.user_marks, marks.from_text(text)) for text in record.values())

@@ -9,13 +9,13 @@ from hmbt_gym.air.delivery import LinkScores
 from hmbt_gym.air.score import Outcome, effective_rate
 from hmbt_gym.evaluation.fades import angle_interval, why_no_angle
 from hmbt_gym.evaluation.positions import POSITION_METRICS, Positions, errors_of, summary_of
-from hmbt_gym.evaluation.stats import mean_interval, share_difference_interval, share_interval
 from hmbt_gym.radio.beams import final_weights
 from hmbt_gym.registry import on_arrays
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.session.costs import Costs
 from hmbt_gym.utils import checks
 from hmbt_gym.utils.checks import InputError
+from hmbt_gym.utils.stats import mean_interval, share_difference_interval, share_interval
 
 _NEAR_MISSES = ("top3", "within_1db")
 _SHARES = ("accuracy", "gain_ratio", "is_success", *_NEAR_MISSES, "matched_share")

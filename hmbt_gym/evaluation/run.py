@@ -9,6 +9,7 @@ import numpy as np
 from hmbt_gym.air.delivery import LinkScores
 from hmbt_gym.air.medium import Medium
 from hmbt_gym.air.score import Outcome
+from hmbt_gym.belief.memory import estimate_gb
 from hmbt_gym.channels.model import checked_channels
 from hmbt_gym.channels.site import overlap_doubt
 from hmbt_gym.channels.strength import ScenarioWarning
@@ -20,8 +21,7 @@ from hmbt_gym.evaluation.result import Result
 from hmbt_gym.evaluation.sharing import exclusive
 from hmbt_gym.evaluation.wrappers import under_wrappers
 from hmbt_gym.measured.scenario import MeasuredScenario
-from hmbt_gym.memory import estimate_gb
-from hmbt_gym.registry import make_scenario, on_arrays
+from hmbt_gym.registry import AnyScenario, make_scenario, on_arrays
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.session.costs import Costs
 from hmbt_gym.session.policy import Policy, check_policy, needs_belief, public, uses_belief
@@ -34,7 +34,7 @@ _BATCH_GB = 0.25
 _CURVE_POINTS = 12
 
 
-def _as_scenario(scenario: Scenario | str) -> Scenario:
+def _as_scenario(scenario: AnyScenario | str) -> Scenario | MeasuredScenario:
     if isinstance(scenario, str):
         return make_scenario(scenario)
     env = getattr(scenario, "unwrapped", None)
@@ -77,7 +77,7 @@ def _joined_positions(parts: Sequence[Positions]) -> Positions:
 
 def evaluate(
     policy: Policy,
-    scenario: Scenario | str = "HMBTraining-v0",
+    scenario: AnyScenario | str = "HMBTraining-v0",
     episodes: int = 500,
     seed: int = 0,
     *,
@@ -175,9 +175,9 @@ def estimate_angle_mse(
     """
     check_policy(policy)
     policy = under_wrappers(policy, scenario)
-    scenario, stream = _as_scenario(scenario), checks.one_of("stream", stream, STREAMS)
+    scenario, stream = on_arrays(_as_scenario(scenario), "estimate_angle_mse"), checks.one_of("stream", stream, STREAMS)
     episodes, seed = checks.whole("episodes", episodes), checks.whole("seed", seed, 0)
-    if reason := why_no_angle(on_arrays(scenario, "estimate_angle_mse")):
+    if reason := why_no_angle(scenario):
         raise InputError(f"This scenario scores no angle. {reason}")
     if scenario.fading == "none":
         raise InputError('This scenario has no fades to sample. Set fading="rayleigh", or use evaluate.')

@@ -6,7 +6,6 @@ import numpy as np
 
 from hmbt_gym.measured.belief import TableBelief
 from hmbt_gym.measured.design import best_fixed
-from hmbt_gym.measured.past import past_of
 from hmbt_gym.measured.scenario import MeasuredScenario
 from hmbt_gym.utils import checks
 from hmbt_gym.utils.checks import InputError
@@ -55,7 +54,7 @@ class TableView:
 
     @property
     def _belief(self) -> TableBelief:
-        self._known = self._known or TableBelief(past_of(self._scenario), self.probed, self.powers, self._without)
+        self._known = self._known or TableBelief(self._scenario.past, self.probed, self.powers, self._without)
         return self._known
 
     @property
@@ -84,7 +83,7 @@ class TableView:
         belief, posterior = self._belief, self.posterior
         entropy = -(posterior * np.log(posterior + 1e-12)).sum() / np.log(len(posterior))
         features = self.slot / self.budget, posterior.max(), entropy, belief.level_db() / 10
-        amplitudes = np.sqrt(np.nan_to_num(self._powers) / past_of(self._scenario).unit)
+        amplitudes = np.sqrt(np.nan_to_num(self._powers) / self._scenario.past.unit)
         parts = features, self._probed, np.log1p(amplitudes), np.log1p(belief.spread()), np.sqrt(posterior)
         return np.concatenate(parts, dtype=np.float32)
 
@@ -97,7 +96,7 @@ class TableView:
 
     def best_fixed_probes(self) -> list[int]:
         """The `budget` probes that do best together on the past captures, in the order in which to send them."""
-        return best_fixed(past_of(self._scenario), self.budget)
+        return best_fixed(self._scenario.past, self.budget)
 
 
 class Score(NamedTuple):

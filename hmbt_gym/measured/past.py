@@ -9,7 +9,6 @@ from hmbt_gym.measured.captures import Captures
 from hmbt_gym.measured.fitting import Examples, fit
 from hmbt_gym.measured.likeness import Likeness, votes_of
 from hmbt_gym.measured.neighbours import Blend, Neighbours, fit_blend
-from hmbt_gym.measured.scenario import MeasuredScenario
 
 MOST_HYPOTHESES = 16_384  # more past captures are sampled, which bounds the time of a step
 _DONORS = 1024  # captures from which gaps are filled
@@ -68,10 +67,8 @@ class Past:
 _in_use: WeakValueDictionary[tuple[str, bool], Past] = WeakValueDictionary()
 
 
-def past_of(scenario: MeasuredScenario) -> Past:
+def shared_past(captures: Captures, same_beams: bool) -> Past:
     """Scenarios with the same past captures share it, so that the envs of a vector fit their belief only once."""
-    if "_past" not in vars(scenario):
-        past, same_beams = scenario.tables.past, scenario.same_beams
-        key = past.digest, same_beams
-        vars(scenario)["_past"] = _in_use[key] = _in_use.get(key) or Past(past, same_beams)
-    return vars(scenario)["_past"]
+    key = captures.digest, same_beams
+    past = _in_use[key] = _in_use.get(key) or Past(captures, same_beams)
+    return past

@@ -6,11 +6,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from numbers import Integral
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from hmbt_gym.measured.captures import Captures, Reader
+from hmbt_gym.measured.past import Past, shared_past
 from hmbt_gym.measured.reading import warn
 from hmbt_gym.utils import checks
 from hmbt_gym.utils.checks import InputError
@@ -29,9 +30,6 @@ class Tables(NamedTuple):
     past: Captures
     played: Captures
     digest: str
-
-    def users(self, scenario: object) -> np.ndarray:
-        return np.arange(len(self.played.probes))
 
 
 def _is_array(name: str, value: Any) -> bool:
@@ -77,10 +75,11 @@ class MeasuredScenario:
     axes: Any = None
     beam_axes: Any = None
 
-    # What the commands and the training ask of any scenario.
+    # A capture is of one AP and one user, and an action picks one of its probes.
     n_aps = n_users = 1
-    action, observation, on_grid = "discrete", "table", True
-    site = site_source = coherence_slots = beam_snr_db = None
+    action, observation, main_score, splittable = "discrete", "table", "accuracy", True
+    # The past captures, and those that are played.
+    tables: ClassVar[Tables]
 
     def __init__(self, **keywords: Any) -> None:
         checks.known_keys(
@@ -109,7 +108,7 @@ class MeasuredScenario:
             vars(self)["budget"] = min(self.budget, past.probes.shape[1])
         checks.attribute(self, "budget", checks.whole, 1, past.probes.shape[1])
         digest = hashlib.sha256(f"{past.digest} {scored.digest}".encode()).hexdigest()[:16]
-        vars(self)["channel_source"] = Tables(past, past if self.split == "train" else scored, digest)
+        vars(self)["tables"] = Tables(past, past if self.split == "train" else scored, digest)
 
     def _split(self) -> tuple[Captures, Captures]:
         captures = Reader(self).captures("", grouped=True)
@@ -157,8 +156,14 @@ class MeasuredScenario:
         return past, scored
 
     @property
-    def tables(self) -> Tables:
-        return vars(self)["channel_source"]
+    def digests(self) -> dict[str, str | None]:
+        """A hash of the tables, by its key in a result file."""
+        return {"channel_digest": self.tables.digest}
+
+    @cached_property
+    def past(self) -> Past:
+        """What the past captures say before any probe."""
+        return shared_past(self.tables.past, self.same_beams)
 
     @property
     def same_beams(self) -> bool:

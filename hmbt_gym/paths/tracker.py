@@ -16,8 +16,8 @@ from hmbt_gym.paths.model import LEVEL, TAPER, PathModel, U, path_model
 from hmbt_gym.paths.revising import revise
 from hmbt_gym.paths.state import FIT, NEW_PATH, WIDE_FIT, Links
 from hmbt_gym.radio.sent import Sent, SentArms
+from hmbt_gym.reports.encoding import intervals_of
 from hmbt_gym.reports.told import Told
-from hmbt_gym.reports.uplink import intervals_of
 from hmbt_gym.scenario import Scenario
 from hmbt_gym.utils.checks import InputError
 

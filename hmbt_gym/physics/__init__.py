@@ -1,4 +1,4 @@
-"""The pure parts of the physics: arrays, codebooks, hashing and multi-arm codewords."""
+"""The physics that needs no scenario: arrays and their elements, codebooks, hashing and multi-arm codewords."""
 
 from hmbt_gym.physics.arm_phases import PHASES, Deviation, round_phases
 from hmbt_gym.physics.codebook import long_first

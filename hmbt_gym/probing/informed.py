@@ -30,13 +30,21 @@ from hmbt_gym.probing.stages import (
     shuffle_aps,
 )
 
-_SNR_DB = (-20.0, 60.0)  # beyond these, no codeword is worth more or less
+_LOWEST_DB, _HIGHEST_DB = -20.0, 60.0  # beyond these SNRs, no codeword is worth more or less
 _SURE_SNR = np.float32(1e4)  # at which a power tells all that a codeword can
-_WEAKEST_ARM = 1.5  # SNR of the unsure users, below which more arms are not tried
-_LEAST_TOP, _LEAST_LOSS, _LEAST_WORTH = 0.02, 0.003, 0.02  # keep each factor of a user's weight above zero
-_DISCOUNT = (0.9, 0.4)  # of the mass for which an unreported probe is loud; and the share of that where it is faint
-_SLACK = 0.49  # a user's weight halves once this many nats are unreported for each bit of its entropy
+_WEAKEST_ARM = 1.5  # the SNR of the unsure users below which more arms are not tried
+
+# A user's weight is a product, and each of these keeps one factor above zero.
+_LEAST_TOP = 0.02  # its likeliest word's probability
+_LEAST_LOSS = 0.003  # the gain that this word is expected to lose
+_LEAST_WORTH = 0.02  # the share that the other APs' codewords leave audible
+_LEAST_BITS = 1 / 70  # its entropy
 _MEMORY = 0.7  # of a user's rate of learning, from slot to slot
+
+# While a probe is not reported, later ones keep away from it.
+_LOUD_DISCOUNT = 0.9  # of the mass for which it is loud
+_FAINT_SHARE = 0.4  # of that discount, where it is faint
+_SLACK = 0.49  # a user's weight halves once this many nats are unreported for each bit of its entropy
 _UNDERFLOW, _LIFT = 1e-3, np.float32(16.0)  # in a long wait, untried mass below this share is raised by that factor
 
 
@@ -50,7 +58,7 @@ class _Account:
 
 
 @record
-class _Told:
+class _Promise:
     """What one codeword is expected to tell one user."""
 
     nats: np.float32
@@ -61,7 +69,7 @@ class Ledger(NamedTuple):
     """Axes as in `Probes`, and H hypotheses. C is the most pieces of a codeword."""
 
     accounts: np.ndarray  # (R,) of _Account
-    told: np.ndarray  # (R, D, K) of _Told
+    told: np.ndarray  # (R, D, K) of _Promise
     pending: np.ndarray  # (R, K) float32: the nats that are not reported yet
     untried: np.ndarray  # (R, K, H) `Probes.untried` for each hypothesis; on the grid, the same array
     untried_total: np.ndarray  # (R, K) float32: its sum
@@ -82,7 +90,7 @@ class Packer(NamedTuple):
         (n_rows, n_aps, n_words), recent = probes.untried.shape, probes.recent.shape
         ledger = Ledger(
             accounts=np.zeros(n_rows, _Account),
-            told=np.zeros((n_rows, *recent[1:]), _Told),
+            told=np.zeros((n_rows, *recent[1:]), _Promise),
             pending=np.zeros((n_rows, n_aps), np.float32),
             untried=np.zeros((n_rows, n_aps, len(pieces.owner)), np.float32) if pieces.fine else probes.untried,
             untried_total=np.ones((n_rows, n_aps), np.float32),
@@ -112,7 +120,7 @@ def _weight(rule: Any, link: Any, pending: float) -> float:
     """(5) How much a nat counts for a link with the `Summary` and the `pending` nats."""
     weight = (link.top_probability + _LEAST_TOP) ** rule.focus
     weight *= (1 + _LEAST_LOSS - min(link.searched if rule.polish else link.expected_gain, 1.0)) ** rule.doubt
-    return weight / (1 + (pending / (_SLACK * (link.entropy_bits + 1 / 70))) ** 2)
+    return weight / (1 + (pending / (_SLACK * (link.entropy_bits + _LEAST_BITS))) ** 2)
 
 
 @helper
@@ -122,9 +130,9 @@ def _describe(job: Choosing, ledger: Ledger, rule: Any, user: int, k: int, waiti
     link, own_floor = posterior.summary[user, k], 1 + posterior.floor[user, k]
     others = _others_floors(job.probes, posterior, user, k)
     snr_db = (
-        min(max(link.findable_db, _SNR_DB[0]), _SNR_DB[1]) + rule.boldness_db - 10 * math.log10(1 + others / own_floor)
+        min(max(link.findable_db, _LOWEST_DB), _HIGHEST_DB) + rule.boldness_db - 10 * math.log10(1 + others / own_floor)
     )
-    out.snr = min(10 ** (snr_db / 10) / posterior.noise, 10 ** (_SNR_DB[1] / 10))
+    out.snr = min(10 ** (snr_db / 10) / posterior.noise, 10 ** (_HIGHEST_DB / 10))
     out.worth = _weight(rule, link, ledger.pending[user, k] * waiting) * max(
         1 - rule.price * account.heard, _LEAST_WORTH
     )
@@ -251,8 +259,8 @@ def select(e: int, slot: int, job: Choosing, packer: Packer) -> None:
 @helper
 def _discount(pieces: Pieces, sent: np.ndarray, sureness: float, untried: np.ndarray) -> np.float32:
     """(6) Lower the `untried` mass under the pieces that were `sent`. Returns what is left."""
-    loud = splat(_DISCOUNT[0] * sureness)
-    faint, left = mul(loud, splat(_DISCOUNT[1])), np.float32(0.0)
+    loud = splat(_LOUD_DISCOUNT * sureness)
+    faint, left = mul(loud, splat(_FAINT_SHARE)), np.float32(0.0)
     for piece in sent:
         for block in range(pieces.block_start[piece], pieces.block_start[piece + 1]):
             at, (is_loud, is_faint) = pieces.block_place[block], masks_of(pieces, block)

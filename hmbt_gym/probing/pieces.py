@@ -53,7 +53,7 @@ class Pieces(NamedTuple):
     masks: np.ndarray  # (blocks, 2) uint8: a bit for each where the piece is loud; and where it is faint
     owner: np.ndarray  # as in the belief's Model
     fine: bool
-    chirp: float  # as in Tables
+    chirp: float  # as in Stock
 
 
 @helper

@@ -20,7 +20,7 @@ from hmbt_gym.probing.observation import N_FEATURES, N_GLOBAL, Pace, observe
 from hmbt_gym.probing.path_shapes import Shown, add_paths, show_paths
 from hmbt_gym.probing.pieces import pieces_of
 from hmbt_gym.probing.polishing import Polisher, leave_out, polish
-from hmbt_gym.probing.selection import Lists, Tables
+from hmbt_gym.probing.selection import Lists, Stock
 from hmbt_gym.probing.shapes import SHAPE_FIELDS, Composing, Shape, compose, hashed_order
 from hmbt_gym.probing.shared_observation import observe_users
 from hmbt_gym.probing.stages import Choosing, Probed, Probes
@@ -41,11 +41,11 @@ def _gumbel(count: int) -> np.ndarray:
     return np.random.default_rng(0).gumbel(size=count + 4096).astype(np.float32)
 
 
-def _tables(scenario: Scenario) -> Tables:
+def _tables(scenario: Scenario) -> Stock:
     n_words = scenario.n_words
     most_arms = min(scenario.most_arms or n_words, n_words)
     n_buckets = -(-n_words // min(_BUCKET_ARMS, most_arms, max(n_words // 8, 1)))
-    return Tables(
+    return Stock(
         directions=Directions.of(scenario),
         buckets=hash_schedule(scenario.codebook_sizes, n_buckets, min(scenario.budget, _MOST_BUCKET_SLOTS)),
         gumbel=_gumbel(scenario.words.grid.size),

@@ -28,7 +28,7 @@ _FIRST_INDICES = np.arange(WIDE, dtype=np.int32)
 _PROBED = 0.02  # what remains of a word's mass once it is in a probe that is not yet reported
 
 
-class Tables(NamedTuple):
+class Stock(NamedTuple):
     """What the choice of arms draws on."""
 
     directions: Directions
@@ -115,7 +115,7 @@ def chirped(weight: complex, chirp: float, width: int, index: int) -> complex:
 
 @helper
 def scattered(
-    tables: Tables, lists: Lists, rule: Any, mass: np.ndarray, target: float, out: Codeword
+    tables: Stock, lists: Lists, rule: Any, mass: np.ndarray, target: float, out: Codeword
 ) -> tuple[int, float]:
     """Take words until they hold `target` of `mass`, or number `rule.arms`. Returns (arms, mass held)."""
     mask = fill_keys(mass, tables.gumbel, out.key, rule.temperature, lists.keys)
@@ -130,7 +130,7 @@ def scattered(
 
 @helper
 def sectors(
-    tables: Tables, lists: Lists, rule: Any, mass: np.ndarray, target: float, out: Codeword
+    tables: Stock, lists: Lists, rule: Any, mass: np.ndarray, target: float, out: Codeword
 ) -> tuple[int, float]:
     """Like `scattered`, but take runs of `rule.width` neighbouring far-field words, in phase.
 

@@ -11,7 +11,7 @@ from hmbt_gym._jit.draws import ARMS, stream
 from hmbt_gym.paths.model import MOST_PATHS, PATH_NUMBERS
 from hmbt_gym.physics.hashing import hash_round
 from hmbt_gym.probing.lobes import LOBE_FIELDS, LOBE_WIDTHS, lobe_choices
-from hmbt_gym.probing.selection import Codeword, Tables, chirped, phasor
+from hmbt_gym.probing.selection import Codeword, Stock, chirped, phasor
 from hmbt_gym.radio.sent import SentArms, locate
 from hmbt_gym.scenario import Scenario
 
@@ -76,7 +76,7 @@ def hashed_order(scenario: Scenario) -> np.ndarray:
 class Composing(NamedTuple):
     """Axes: E episodes, R users of all episodes, K APs, N words, D directions."""
 
-    tables: Tables
+    tables: Stock
     keys: np.ndarray  # (E,) as in `Probes`
     shapes: np.ndarray  # (E, any) of Shape
     order: np.ndarray  # `hashed_order`
@@ -86,7 +86,7 @@ class Composing(NamedTuple):
     n_users: int
 
     @classmethod
-    def of(cls, scenario: Scenario, tables: Tables, keys: np.ndarray, covered: np.ndarray | None) -> "Composing":
+    def of(cls, scenario: Scenario, tables: Stock, keys: np.ndarray, covered: np.ndarray | None) -> "Composing":
         """Without a stage of paths, nothing is `covered`."""
         n_episodes, n_aps, n_directions = len(keys), scenario.n_aps, scenario.words.grid[..., 0].size
         return cls(

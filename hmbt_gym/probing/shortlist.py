@@ -8,7 +8,7 @@ from hmbt_gym._jit import helper, scratch
 from hmbt_gym._jit.simd import ROW, padded
 from hmbt_gym.belief.directions import Directions, Windows, sum_sectors
 from hmbt_gym.probing.pieces import Pieces
-from hmbt_gym.probing.selection import Tables, fill_keys, pop
+from hmbt_gym.probing.selection import Stock, fill_keys, pop
 
 # Packing takes time in proportion to the candidates. Their numbers grow with the users, up to these limits.
 MOST_CANDIDATES = 192
@@ -85,7 +85,7 @@ def _take_sectors(pieces: Pieces, keys: np.ndarray, mask: int, shape: int, most:
 
 @helper
 def shortlist(
-    tables: Tables,
+    tables: Stock,
     pieces: Pieces,
     ranking: Ranking,
     rule: Any,

@@ -8,7 +8,7 @@ from hmbt_gym._jit import by_reference, helper, record, stage, users_of
 from hmbt_gym._jit.draws import ARMS, ORDER, stream, uniform
 from hmbt_gym.belief.posterior import Posterior
 from hmbt_gym.probing.menu import BY_BELIEF, HASH_BUCKET
-from hmbt_gym.probing.selection import Codeword, Lists, Tables, mark_probed, phasor, scattered, sectors
+from hmbt_gym.probing.selection import Codeword, Lists, Stock, mark_probed, phasor, scattered, sectors
 from hmbt_gym.radio.sent import SentArms, locate
 
 _LEAST_LEFT = 0.02  # of the mass, so that a probe keeps a goal when all has been covered
@@ -46,7 +46,7 @@ class Probes(NamedTuple):
 class Choosing(NamedTuple):
     """All that a stage which chooses arms works with."""
 
-    tables: Tables
+    tables: Stock
     lists: Lists
     probes: Probes
     posterior: Posterior

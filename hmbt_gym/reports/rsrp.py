@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmbt_gym._jit import stage, users_of
-from hmbt_gym.reports.levels import HIGHEST_DBM, LOWEST_DBM, noise_rsrp_dbm
+from hmbt_gym.channels.reportable import HIGHEST_DBM, LOWEST_DBM, noise_rsrp_dbm
 from hmbt_gym.reports.told import Told
 from hmbt_gym.scenario import Scenario
 

@@ -1,39 +1,11 @@
-"""The way back from the users to the APs: when reports leave and arrive, which are lost, and their size."""
-
-from collections.abc import Iterator
+"""The way back from the users to the APs: when reports leave and arrive, and what the APs then know."""
 
 import numpy as np
 
-from hmbt_gym._jit import Pipeline, Task, stage, users_of
-from hmbt_gym._jit.draws import LOSS, stream, uniform
-from hmbt_gym.reports import rsrp
+from hmbt_gym.reports.encoding import Encoder
 from hmbt_gym.reports.told import EXACT, LOST, Told
 from hmbt_gym.reports.turns import Turns
 from hmbt_gym.scenario import Scenario
-
-EXACT_BITS = 32  # what an exact power is counted as
-
-
-@stage
-def _copy(e: int, slot: int, n_users: int, first: np.ndarray, heard: np.ndarray, told: Told) -> None:
-    for user in users_of(e, n_users):
-        for one in range(first[0], slot + 1):
-            told.powers[one, user], told.steps[one, user] = heard[one, user], EXACT
-
-
-@stage
-def _lose(e: int, slot: int, chance: float, keys: np.ndarray, n_users: int, first: np.ndarray, told: Told) -> None:
-    for user in users_of(e, n_users):
-        if uniform(stream(keys[user], LOSS, slot), 0) < chance:
-            told.powers[first[0] : slot + 1, user] = 0
-            told.steps[first[0] : slot + 1, user] = LOST
-
-
-def intervals_of(scenario: Scenario) -> np.ndarray:
-    """(C, 2) the intervals that `Told.steps` stand for."""
-    if scenario.report == "rsrp":
-        return rsrp.steps_of(scenario).intervals
-    return np.array([(0, np.inf)])
 
 
 class Uplink:
@@ -44,25 +16,25 @@ class Uplink:
             Slot s is in row s % room, and for a user who moves the room stays small.
         told: all that the belief and a policy may read, for the first `delivered` slots.
         exact: a report holds the true powers, and arrives at once.
-        instant: and `told` is `heard`.
+        instant: reports are `exact`, and `told` shares the powers of `heard`.
         turns: the account of the reports' airtime, where they take any.
     """
 
     def __init__(self, scenario: Scenario, n_episodes: int) -> None:
         self._scenario, self._n_episodes = scenario, n_episodes
         self._every, self._budget = scenario.feedback_every, scenario.budget
-        self._steps = rsrp.steps_of(scenario) if scenario.report == "rsrp" else None
-        self._whole = self._steps is None and scenario.feedback_loss == 0
-        self._faithful = self._whole and not scenario.report_slots  # only then is every user sure to be asked
-        self._keys, self._first = np.zeros(n_episodes * scenario.n_users, np.uint64), np.zeros(1, np.int64)
+        self._lossless = scenario.report == "exact" and scenario.feedback_loss == 0
+        # Where reports take time, a user may be excused, and its powers are then heard but not told.
+        self._told_is_heard = self._lossless and not scenario.report_slots
+        self._keys = np.zeros(n_episodes * scenario.n_users, np.uint64)
         self._allocate(scenario.kept_slots)
         self.reset(self._keys)
 
     def _allocate(self, slots: int) -> None:
         self.heard = np.zeros((slots, len(self._keys)))
-        powers = self.heard if self._faithful else np.zeros_like(self.heard)
+        powers = self.heard if self._told_is_heard else np.zeros_like(self.heard)
         self.told = Told(powers, np.full(self.heard.shape, EXACT, np.int32))
-        self._pipelines: dict[bool, Pipeline] = {}
+        self._encoder = Encoder(self._scenario, self.heard, self.told, self._keys)
 
     def reset(self, keys: np.ndarray) -> None:
         """`keys` (R,) seed the losses."""
@@ -75,10 +47,10 @@ class Uplink:
     def decode_at_user(self, at_user: bool = True) -> None:
         """Before the first slot, let the belief be the user's own, which needs no reports."""
         self._at_user, self._delay = at_user, 0 if at_user else self._scenario.feedback_delay
-        self.exact = self._whole and self._delay == 0
-        self.instant = self._faithful and self.exact
+        self.exact = self._lossless and self._delay == 0
+        self.instant = self._told_is_heard and self.exact
         timed = self._scenario.report_slots and not at_user
-        self.turns = Turns(self._scenario, self._n_episodes, self._size) if timed else None
+        self.turns = Turns(self._scenario, self._n_episodes, self._encoder.size) if timed else None
 
     @property
     def end(self) -> int:
@@ -111,48 +83,31 @@ class Uplink:
         """When the first regular report arrives that covers `slots`."""
         return -(-slots // self._every) * self._every + self._delay
 
-    def _windows(self, first: int, stop: int) -> Iterator[tuple[int, int]]:
-        while first < stop:
-            yield first, (first := min((first // self._every + 1) * self._every, stop))
-
-    def _size(self, first: int, stop: int) -> int:
-        if self._steps is None:
-            return EXACT_BITS * max(stop - first, 0)
-        return sum(rsrp.report_bits(last - start, self._steps.beams) for start, last in self._windows(first, stop))
-
-    def _tasks(self) -> list[Task]:
-        scenario, window = self._scenario, (self._scenario.n_users, self._first)
-        make = _copy if self._steps is None or self._at_user else rsrp.encode(self._steps)
-        losing = [_lose(scenario.feedback_loss, self._keys, *window, self.told)] if scenario.feedback_loss else []
-        return [make(*window, self.heard, self.told), *([] if self._at_user else losing)]
-
-    def _encode(self, stop: int) -> None:
-        if self._at_user not in self._pipelines:
-            self._pipelines[self._at_user] = Pipeline(self._tasks(), self._n_episodes, 1)
-        for first, last in self._windows(self.delivered, stop):
-            self._first[0] = first
-            self._pipelines[self._at_user].run(last - 1)
-
     def deliver(self, stop: int, counted: bool = True) -> None:
         """Tell the APs of the slots before `stop`. Slots in which they only waited are not `counted`."""
-        self._bits += self._size(self.delivered, stop) * counted
+        self._bits += self._encoder.size(self.delivered, stop) * counted
         if self.turns is not None and self.turns.uneven:
-            new, (past, unreported) = slice(self.delivered, stop), self.turns.missing(self.delivered, stop)
-            self.heard[new][past] = 0  # never sent, so they must not rank among a report's strongest
-            self._encode(stop)
-            self.told.powers[new][unreported], self.told.steps[new][unreported] = 0, LOST
-        elif not self._faithful:
-            self._encode(stop)
+            self._encode_unevenly(self.turns, stop)
+        elif not self._told_is_heard:
+            self._encoder.encode(self.delivered, stop, self._at_user)
         if self._scenario.moves:  # an earlier slot in this row may have been lost
             self.told.steps[(stop - 1) % len(self.heard)] = EXACT
         if self._lost:
-            for slots, rows in self._lost:
-                self.told.powers[slots % len(self.heard), rows], self.told.steps[slots % len(self.heard), rows] = (
-                    0,
-                    LOST,
-                )
-            self._lost = [(slots, rows) for slots, rows in self._lost if slots.max() >= stop]
+            for slots, users in self._lost:
+                self._blank((slots % len(self.heard), users))
+            self._lost = [(slots, users) for slots, users in self._lost if slots.max() >= stop]
         self.delivered = stop
+
+    def _encode_unevenly(self, turns: Turns, stop: int) -> None:
+        """Where some episodes have ended, and some users are no longer asked."""
+        past, unreported = turns.missing(self.delivered, stop)
+        self.heard[self.delivered : stop][past] = 0  # never sent, so they must not rank among a report's strongest
+        self._encoder.encode(self.delivered, stop, self._at_user)
+        slots, users = unreported.nonzero()
+        self._blank((self.delivered + slots, users))
+
+    def _blank(self, places: tuple[np.ndarray, np.ndarray]) -> None:
+        self.told.powers[places], self.told.steps[places] = 0, LOST
 
     def lose(self, slots: np.ndarray, rows: np.ndarray) -> None:
         """Let the powers `heard[slots, rows]` go missing, beside those that `feedback_loss` takes."""
@@ -170,4 +125,4 @@ class Uplink:
 
     def bits(self, slots: int) -> int:
         """What each user has sent once `slots` are, whether or not it has arrived."""
-        return self._bits + self._size(self.delivered, slots // self._every * self._every)
+        return self._bits + self._encoder.size(self.delivered, slots // self._every * self._every)

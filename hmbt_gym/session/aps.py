@@ -2,15 +2,12 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from hmbt_gym.belief.tracker import Belief, Beside
 from hmbt_gym.paths.moving.tracker import MovingPaths
 from hmbt_gym.paths.tracker import Paths
 from hmbt_gym.probing.menu import Menu, menu_of
-from hmbt_gym.probing.prober import Prober
 from hmbt_gym.radio.sent import Sent
 from hmbt_gym.radio.transmitter import Radio
 from hmbt_gym.reports.uplink import Uplink
@@ -20,21 +17,11 @@ from hmbt_gym.session.choice import Choice
 from hmbt_gym.session.clock import Clock, Flight
 from hmbt_gym.session.data import SERVE_MENU, as_data
 from hmbt_gym.session.discrete import as_probes
-from hmbt_gym.session.observer import Observer
 from hmbt_gym.session.passes import Passes
+from hmbt_gym.session.tracking import Tracking
 from hmbt_gym.utils.checks import InputError
 
 _SURE = 0.9  # the confidence in a path from which its angle is better than the mean of the belief's
-
-
-class Tracking(NamedTuple):
-    """The belief, and all that needs it."""
-
-    belief: Belief
-    prober: Prober
-    passes: Passes
-    observer: Observer
-    paths: Paths | None  # where they are fitted slot by slot
 
 
 class APs:
@@ -65,36 +52,26 @@ class APs:
         self._unread = False  # the observation has not followed the clock
 
     def _track(self, scenario: Scenario) -> Tracking:
-        belief, threads = Belief(scenario, self.n_episodes, self._threads), self._threads
-        paths: Paths | None = None
-        if scenario.moves:
-            paths = MovingPaths(scenario, self.n_episodes, threads, belief, self.radio)
-        elif scenario.follows_paths:
-            paths = Paths(scenario, self.n_episodes, threads, belief)
-        prober = Prober(scenario, belief.posterior, belief.knowledge, paths)
-        observer = Observer(scenario, self.clock, self.uplink, belief.posterior, prober, threads)
-        passes = Passes(prober, self.radio, self.uplink, belief, paths, threads)
-        return Tracking(belief, prober, passes, observer, paths)
+        return Tracking.of(scenario, self.n_episodes, self._threads, self.radio, self.uplink, self.clock)
+
+    @property
+    def _choice_keys(self) -> np.ndarray:
+        return self._keys[:: self.scenario.n_users, 1]
 
     def believe(self, scenario: Scenario, records: list[Sent]) -> None:
         """Go on with the belief of another `scenario`, which learns anew from the `records` of all slots so far."""
         old = self.tracking
         self.tracking = self._tracking = new = self._track(scenario)
         self.paths = new.paths or self.paths
-        self._restart(new)
+        new.restart(self._choice_keys)
         new.observer.take_history(old.observer)
         flights = []
         for asked in records:
             sent = self.radio.sent_schedule(asked)
             flights.append(Flight(asked, sent, asked, min(asked.start + len(asked.senders), self.clock.slot)))
-            self._learn(flights[-1], asked.start, self.clock.reported)
+            new.learn(flights[-1], self.uplink.told, asked.start, self.clock.reported)
         self.clock.unreported = [flight for flight in flights if flight.stop > self.clock.reported]
         self._read()
-
-    def _restart(self, tracking: Tracking) -> None:
-        tracking.belief.reset()
-        tracking.prober.reset(self._keys[:: self.scenario.n_users, 1])
-        tracking.observer.reset()
 
     @cached_property
     def tracking(self) -> Tracking:
@@ -117,7 +94,7 @@ class APs:
         if self.paths is not None:
             self.paths.reset()
         if self._tracking is not None:
-            self._restart(self._tracking)
+            self._tracking.restart(self._choice_keys)
         self._read()
 
     def act(self, actions: np.ndarray) -> None:
@@ -158,6 +135,10 @@ class APs:
         self._unread = True
 
     def _send_ordered(self, outdated: bool) -> None:
+        """Send what the prober was asked for, in the longest pass that the next report allows.
+
+        The passes are built anew if they are `outdated`, or if an array had to grow for this slot.
+        """
         (_, prober, passes, _, paths), clock, slot = self.tracking, self.clock, self.clock.slot
         if paths is not None:
             outdated |= paths.make_room(self.radio.sent_probes(prober.sent), slot, slot + 1)
@@ -176,6 +157,7 @@ class APs:
             clock.heard = slot + 1
 
     def _can_learn_at_once(self, passes: Passes) -> bool:
+        """Whether the medium is part of the pass, and its powers go straight to the belief."""
         clock = self.clock
         if passes.hearing is None or not self.uplink.instant or len(clock.unreported) > 1:
             return False
@@ -195,23 +177,10 @@ class APs:
             if self.paths is not None and not self.paths.follows and first < min(flight.stop, stop):
                 self.paths.keep(flight.asked, flight.sent, self.uplink.told, first, min(flight.stop, stop))
             if self._tracking is not None:
-                self._learn(flight, first, stop)
+                self._tracking.learn(flight, self.uplink.told, first, stop)
             first = flight.stop
         if flights:
             self._read()
-
-    def _learn(self, flight: Flight, first: int, stop: int) -> None:
-        """Learn from a flight's slots from `first` on, of which those before `stop` are reported."""
-        (belief, _, passes, _, paths), last, told = self.tracking, min(flight.stop, stop), self.uplink.told
-        probed = flight.sent is passes.probes
-        if first < last and probed:
-            belief.catch_up(passes.learn, last)
-        elif first < last:
-            if paths is not None and paths.make_room(flight.sent, first, last):
-                passes.forget()
-            belief.learn(flight.sent, told, last, paths.beside(flight.asked, flight.sent, told) if paths else Beside())
-        if probed and flight.stop > stop:  # these are still unreported, over a new posterior
-            passes.note.run(max(first, stop), flight.stop - max(first, stop))
 
     def conclude(self, words: np.ndarray | None = None, wanted: np.ndarray | bool = True) -> Choice:
         """What the `wanted` episodes (E,) would end with now. The belief chooses the `words` unless they are given."""

@@ -10,7 +10,7 @@ from hmbt_gym.probing.menu import Probe
 from hmbt_gym.probing.shapes import Shapes, shape_choices
 from hmbt_gym.radio.schedules import Arms, Weights
 from hmbt_gym.radio.sent import Sent, SentArms
-from hmbt_gym.reports.uplink import EXACT_BITS
+from hmbt_gym.reports.encoding import EXACT_BITS
 from hmbt_gym.session import spaces
 from hmbt_gym.session.answers import choice_of, chosen_angles, stopping
 from hmbt_gym.session.aps import APs

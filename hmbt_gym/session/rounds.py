@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmbt_gym.memory import estimate_gb
+from hmbt_gym.belief.memory import estimate_gb
 from hmbt_gym.session.aps import APs
 from hmbt_gym.utils.checks import InputError, finite_array
 

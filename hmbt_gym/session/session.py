@@ -9,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hmbt_gym.belief.memory import check_memory
 from hmbt_gym.channels.model import keys_of
 from hmbt_gym.channels.strength import ScenarioWarning
-from hmbt_gym.memory import check_memory
 from hmbt_gym.radio.beams import final_weights
 from hmbt_gym.registry import DEFAULT_ENV, make_scenario
 from hmbt_gym.scenario import Scenario

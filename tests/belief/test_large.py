@@ -7,10 +7,10 @@ import pytest
 
 from hmbt_agents import make_policy
 from hmbt_gym import Air, InputError, Lobes, Policy, Scenario, Session, evaluate, multi_arm_codeword
+from hmbt_gym.belief.memory import estimate_gb
 from hmbt_gym.belief.regions import Region, sample_in_depth
 from hmbt_gym.belief.responses import responder, transform_of
 from hmbt_gym.belief.tracker import knowledge_of
-from hmbt_gym.memory import estimate_gb
 from hmbt_gym.paths import groups
 from hmbt_gym.physics import codebook
 from hmbt_gym.probing.layout import Layout

@@ -10,7 +10,7 @@ from reference import Batch, started
 
 from hmbt_baselines import Greedy, HMBBayes
 from hmbt_gym import AP_FEATURES, Arms, Scenario, Weights, evaluate, make_scenario
-from hmbt_gym.memory import estimate_gb
+from hmbt_gym.belief.memory import estimate_gb
 
 SMALL = {"n_aps": 3, "rows": 1, "cols": 32, "snr_db": 20, "budget": 24, "belief": "precise"}
 

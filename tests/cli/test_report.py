@@ -9,7 +9,7 @@ from hmbt_baselines import Greedy
 from hmbt_cli.output.differences import is_identical
 from hmbt_cli.output.pooling import pooled
 from hmbt_gym import evaluate, make_scenario
-from hmbt_gym.evaluation.stats import share_interval
+from hmbt_gym.utils.stats import share_interval
 
 ODD = r"=1+1 <script>alert(1)</script> $\frac$ 50% a_b | [x](y)"
 

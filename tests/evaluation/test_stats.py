@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hmbt_gym.evaluation.stats import mean_interval, share_difference_interval, share_interval
+from hmbt_gym.utils.stats import mean_interval, share_difference_interval, share_interval
 
 
 def coverage(interval, samples, truth):

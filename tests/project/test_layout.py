@@ -15,6 +15,11 @@ from hmbt_gym._moved import MOVED
 ROOT = Path(__file__).parents[2]
 FOLDERS = [ROOT / name for name in ("hmbt_gym", "baselines/hmbt_baselines", "agents/hmbt_agents", "scripts/hmbt_cli")]
 LAYERS = [folder.name for folder in FOLDERS]
+FLOORS = [
+    *("_moved", "utils", "_jit", "physics", "keywords", "motion", "description", "channels", "memory", "scenario"),
+    *("measured", "registry", "radio", "reports", "belief", "paths", "probing", "session", "air", "calibration"),
+    *("simulator", "envs", "evaluation"),
+]
 FILES = {
     ".".join(file.relative_to(folder.parent).with_suffix("").parts).removesuffix(".__init__"): file
     for folder in FOLDERS
@@ -105,9 +110,14 @@ def test_other_packages_take_only_public_names(layer):
     assert [(module, found) for module, found in taken if found not in public] == []
 
 
-def test_few_modules_lie_loose():
-    assert "scenario.py" in (loose := [file.name for file in FOLDERS[0].glob("*.py")])
-    assert len(loose) <= 7
+def test_each_folder_imports_only_those_below_it(graph):
+    def floor(module):
+        return FLOORS.index(module.split(".")[1])
+
+    own = [module for module in graph if module.startswith("hmbt_gym.")]
+    assert {module.split(".")[1] for module in own} == set(FLOORS)
+    pairs = [(module, other) for module in own for other in graph[module] if other in own]
+    assert [(module, other) for module, other in pairs if floor(other) > floor(module)] == []
 
 
 FRESH_START = """

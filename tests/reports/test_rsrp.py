@@ -14,7 +14,8 @@ from scipy.stats import ncx2
 from hmbt_baselines import Greedy
 from hmbt_gym import ENVS, Arms, InputError, Scenario, ScenarioWarning, evaluate, make_scenario, prior_of
 from hmbt_gym.belief.likelihood import bin_powers, likelihood_table, with_intervals
-from hmbt_gym.reports.uplink import Uplink, intervals_of
+from hmbt_gym.reports.encoding import intervals_of
+from hmbt_gym.reports.uplink import Uplink
 
 ONE_AP = {"n_aps": 1, "rows": 1, "cols": 16, "codebook": "dft", "report": "rsrp"}
 

@@ -30,6 +30,12 @@ def _width_logits(said: Tensor, is_sector: Tensor, room: Tensor, widths: Tensor)
     return torch.where(allowed, bell_logits(widths, 2 + 2 * said[:, _WIDTH], said[:, _WIDTH_PRECISION]), NEVER)
 
 
+def _pooled_mass(seen: Seen, rows: Tensor, ap: Tensor, is_sector: Tensor, weights: Tensor) -> Tensor:
+    """(n, directions) the mass that a word or a sector of `ap` finds in each direction, under the users' `weights`."""
+    masses = seen.masses.flatten(0, 2).index_select(0, 2 * (rows * seen.words.shape[2] + ap) + is_sector)
+    return (masses if masses.shape[1] == 1 else weights @ masses)[:, 0]
+
+
 class Composer(ListDrawer):
     """Chooses which AP and whether a word or a sector, how wide, where, and on which ring."""
 
@@ -42,29 +48,35 @@ class Composer(ListDrawer):
         self.say.weight.data *= 0.1
         nn.init.zeros_(self.say.bias)
 
-    def next_items(
-        self, seen: Seen, encoded: Tensor, rows: Tensor, so_far: Tensor, choose: Choices
-    ) -> tuple[Tensor, Tensor]:
-        n_aps, n_directions = seen.words.shape[2], seen.words.shape[4]
+    def _urges(self, seen: Seen, encoded: Tensor, rows: Tensor, so_far: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """What each link says (n, U, K, 2, said), its urge for a word and a sector, and the arms (n, K) left."""
         state, arms = promised(seen, rows, so_far)
         said = self.say((encoded.index_select(0, rows) + self.promised(state)).relu()).unflatten(3, (2, 5))
         present = seen.present[rows, ..., None]
-        room = (seen.most_arms[rows, None] - arms).clamp_max(max(n_directions // 2, 1))
+        room = (seen.most_arms[rows, None] - arms).clamp_max(max(seen.words.shape[4] // 2, 1))
         reluctance = 1 + present.sum((1, 2), True).log() / 2  # untrained, it sends a few lobes whatever the links
         possible = present & (room[:, None, :, None] >= seen.widths[1:3])
-        urge = torch.where(possible, 4 * said[..., _URGE] - reluctance, NEVER)
-        sender = choose(sender_logits(urge.flatten(2)), SENDER, torch.arange(rows.shape[0], device=rows.device)) - 1
+        return said, torch.where(possible, 4 * said[..., _URGE] - reluctance, NEVER), room
 
+    def next_items(
+        self, seen: Seen, encoded: Tensor, rows: Tensor, so_far: Tensor, choose: Choices
+    ) -> tuple[Tensor, Tensor]:
+        # Who sends, and whether a word or a sector. The first choice is to stop.
+        said, urge, room = self._urges(seen, encoded, rows, so_far)
+        sender = choose(sender_logits(urge.flatten(2)), SENDER, torch.arange(rows.shape[0], device=rows.device)) - 1
         going = (sender >= 0).nonzero()[:, 0]
         rows, ap, is_sector = rows[going], sender[going] // 2, sender[going] % 2
+
+        # How wide. The users who want this lobe most shape it.
         said, urge = said[going, :, ap, is_sector], urge[going, :, ap, is_sector]
-        weights = (urge + 2 * said[..., _WEIGHT]).softmax(1)[:, None]  # of the users' masses
-        said = (urge.softmax(1)[..., None] * said).sum(1)  # the users who want this lobe most shape it
+        weights = (urge + 2 * said[..., _WEIGHT]).softmax(1)[:, None]
+        said = (urge.softmax(1)[..., None] * said).sum(1)
         width = choose(_width_logits(said, is_sector, room[going, ap], seen.widths), SIZE, going)
 
-        masses = seen.masses.flatten(0, 2).index_select(0, 2 * (rows * n_aps + ap) + is_sector)
-        pooled = (masses if masses.shape[1] == 1 else weights @ masses)[:, 0]
-        pooled = pooled * free_directions(so_far[going], ap, n_directions)
+        # Where, by the mass that it would cover. A sector has no ring, so for it all are alike.
+        pooled = _pooled_mass(seen, rows, ap, is_sector, weights) * free_directions(
+            so_far[going], ap, seen.words.shape[4]
+        )
         sharpness = (1 + 2 * said[:, _SHARPNESS, None]).clamp(-1, 4).exp()
         first = choose(place_logits(under_lobes(pooled, seen.widths[width]), sharpness), _DIRECTION, going)
         by_ring = (weights @ seen.words[rows, :, ap, :, first])[:, 0]

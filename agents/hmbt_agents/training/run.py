@@ -26,7 +26,8 @@ from hmbt_agents.sb3.vec_env import HMBVecEnv
 from hmbt_agents.training.growing import grow
 from hmbt_agents.training.imitation import imitate
 from hmbt_agents.training.rehearsal import Rehearsal
-from hmbt_gym import MEASURED_ENV, InputError, evaluate
+from hmbt_gym import MEASURED_ENV, InputError, Scenario, evaluate
+from hmbt_gym.envs import AnyScenario
 from hmbt_gym.evaluation import channel_digest, episode_rng, met_users, versions
 from hmbt_gym.utils import check_writable, checks
 
@@ -114,6 +115,11 @@ def _envs(config: TrainConfig, scenarios: list[Any], threads: int) -> Any:
     return HMBVecEnv(scenarios, config.n_envs, threads, config.reward)
 
 
+def _described(scenario: AnyScenario) -> dict[str, Any]:
+    changed = {key: value for key, value in scenario.to_dict().items() if key in scenario.changes()}
+    return changed | {"beam_snr_db": scenario.beam_snr_db if isinstance(scenario, Scenario) else None}
+
+
 def train(
     config: TrainConfig, folder: str | Path, report: Report = lambda steps, best: None, threads: int = 1
 ) -> dict[str, Any]:
@@ -145,10 +151,7 @@ def train(
     description = {
         "config": plain_config,
         "shape": shape_of(env, network),
-        "trained_on": [
-            {key: value for key, value in s.to_dict().items() if key in s.changes()} | {"beam_snr_db": s.beam_snr_db}
-            for s in scenarios
-        ],
+        "trained_on": list(map(_described, scenarios)),
         "channel_digests": sorted({digest for s in scenarios if (digest := channel_digest(s))}),
         "versions": versions(),
         "steps": 0,

@@ -28,7 +28,7 @@ _SPREAD = 1 / 12
 _SMOOTH, _ROUGH, _ROUGHER = (np.float32(edge) for edge in np.sqrt(np.multiply(DIFFUSE[1:], DIFFUSE[:-1])) - DIFFUSE[0])
 
 
-class Cells(NamedTuple):
+class Surroundings(NamedTuple):
     neighbours: np.ndarray  # (H, 2 for each dimension) uint32: the cells on either side; none on the grid
     amplitude: np.ndarray  # (H,) scratch
 
@@ -47,7 +47,7 @@ def _over_cell(amplitude: np.ndarray, neighbours: np.ndarray, h: int) -> tuple[n
 
 
 @helper
-def list_touched(model: Model, cells: Cells, response: np.ndarray, touched: np.ndarray) -> int:
+def list_touched(model: Model, cells: Surroundings, response: np.ndarray, touched: np.ndarray) -> int:
     """List the hypotheses at which `response` (2, H) counts, and clear it. Returns how many."""
     size, count, last_bin = response.shape[1], 0, model.likelihood.shape[1] - 1
     scale, zero, (neighbours, amplitude) = splat_wide(model.response_scale), splat_wide(0.0), cells

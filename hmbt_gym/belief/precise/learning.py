@@ -8,7 +8,7 @@ from hmbt_gym._jit import Task, helper, scratch, stage
 from hmbt_gym.belief.found import Found, NextPath
 from hmbt_gym.belief.journal import Journal, Learning, journaling
 from hmbt_gym.belief.model import Model
-from hmbt_gym.belief.precise.footprint import Cells, list_touched
+from hmbt_gym.belief.precise.footprint import Surroundings, list_touched
 from hmbt_gym.belief.precise.update import Work, absorb
 from hmbt_gym.belief.propagation import Codewords, lister
 from hmbt_gym.belief.settling import settle
@@ -44,5 +44,5 @@ def learners(neighbours: np.ndarray, scenario: Scenario, tables: Learning, found
     """The task that learns from what was sent and reported, and the one that starts tables again from a `NextPath`."""
     model, state, _ = tables
     journal, (n_aps, n_hypotheses) = Journal.of(scenario, model, state, found, LOOKS), state.marginal.shape[1:]
-    cells, work = Cells(neighbours, scratch(n_hypotheses)), Work.of(model, n_aps)
+    cells, work = Surroundings(neighbours, scratch(n_hypotheses)), Work.of(model, n_aps)
     return _learn(tables, (journal, cells, scratch(2, n_hypotheses), work)), _relearn(tables, journal, work)

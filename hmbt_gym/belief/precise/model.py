@@ -6,10 +6,9 @@ import numpy as np
 
 from hmbt_gym._jit.simd import aligned_copy, padded
 from hmbt_gym.belief import priors
-from hmbt_gym.belief.floors import floors_of
 from hmbt_gym.belief.leakage import Leakage, ideal_leakage, true_leakage
 from hmbt_gym.belief.likelihood import BIN_DB, BINS_PER_OCTAVE, likelihood_table
-from hmbt_gym.belief.model import Knowledge, Model, geometry_of, is_wide, reported, unresolved_noise
+from hmbt_gym.belief.model import Design, Knowledge, assembled, geometry_of, is_fine, unresolved_noise
 from hmbt_gym.belief.regions import Region, regions
 from hmbt_gym.belief.site.prior import start_of
 from hmbt_gym.belief.sizes import MOST_PAIRS_IN_FULL, SMALL_TABLE, precise_levels
@@ -27,7 +26,6 @@ _QUIETEST = (0.004, 0.25)  # limits of the weakest signal that counts, over the 
 _QUIETEST_SHARE = 1 / 200  # of a typical AP's best beam
 _MOST_BINS = 64  # with the levels, they must fit into the bits of a footprint's code
 _DISTRUST = ((5, 9), (0.11, 0.0))  # at these log2 of the words; fitted so that hashed sweeps are calibrated
-_HEARD_POWER = 1.4  # over the noise, as in the fast belief
 _WORTH_REVISING = 0.02
 
 
@@ -71,7 +69,7 @@ def build(scenario: Scenario) -> tuple[Knowledge, np.ndarray]:
 
     Gain levels are one power bin apart, weakest first. The likelihood's last axis is (roughness, own signal).
     """
-    fine, codebook = scenario.placement != "grid" or scenario.generic_prior, scenario.words
+    fine, codebook = is_fine(scenario), scenario.words
     wanted = frozenset(regions(scenario)) if fine else None
     cells, near = geometry_of(scenario, fine) if scenario.is_large else (None, None)
     cells = cells or (None if wanted is None else _cells(codebook, wanted))
@@ -109,11 +107,18 @@ def build(scenario: Scenario) -> tuple[Knowledge, np.ndarray]:
     likelihood = aligned_copy(np.concatenate(tables, axis=2))
 
     start = start_of(scenario, level_db, cells, leakage)
-    rows = reported(scenario, likelihood, noise)
-    drop, level_db = drop[::-1].copy(), level_db[::-1].astype(np.float32)
-    looks = 1 + round(BINS_PER_OCTAVE * np.log2(_HEARD_POWER / quietest)), _WORTH_REVISING, _trust(len(codebook))
-    model = Model(*leakage, drop, level_db, *rows, float(response_scale), float(noise), fine, is_wide(scenario), *looks)
-    prior = np.ascontiguousarray(start.table[..., ::-1])
-    floors = floors_of(scenario, level_db, noise, n_bins, quietest)
-    known = Knowledge(model, prior, start, floors, codebook, (places.u, places.v, places.range_m), scenario.is_large)
-    return known, _neighbours(cells, len(leakage.owner))
+    design = Design(
+        cells=cells,
+        leakage=leakage,
+        start=start,
+        prior=np.ascontiguousarray(start.table[..., ::-1]),
+        drop=drop[::-1].copy(),
+        level_db=level_db[::-1].astype(np.float32),
+        likelihood=likelihood,
+        quietest=quietest,
+        response_scale=response_scale,
+        noise=noise,
+        worth_revising=_WORTH_REVISING,
+        trust=_trust(len(codebook)),
+    )
+    return assembled(scenario, design), _neighbours(cells, len(leakage.owner))

@@ -14,7 +14,7 @@ _GAINS_AT_ONCE = 2**23
 _NEAR = 0.1  # the power ratio down to which a hypothesis may be better than the best word's own point
 
 
-class Past(NamedTuple):
+class Located(NamedTuple):
     """Axes: n past users, K APs."""
 
     hypothesis: np.ndarray  # (n, K) the one whose beam collects most
@@ -49,7 +49,7 @@ def _locate(links: np.ndarray, codebook: Codebook, cells: Cells | None, leakage:
     return best, gain
 
 
-def locate(site: Site, codebook: Codebook, cells: Cells | None, leakage: Leakage) -> Past:
+def locate(site: Site, codebook: Codebook, cells: Cells | None, leakage: Leakage) -> Located:
     """`cells` is None where hypotheses are words."""
     users = site.users
     if len(users) > MOST_USERS:
@@ -58,4 +58,4 @@ def locate(site: Site, codebook: Codebook, cells: Cells | None, leakage: Leakage
     links = site.channels.H[users].reshape(-1, codebook.array.size)
     hypothesis, gain = (part.reshape(len(users), -1) for part in _locate(links, codebook, cells, leakage))
     line, place = np.divmod(codebook.cell, codebook.grid.shape[1])
-    return Past(hypothesis, gain, np.array([line, codebook.ring, place]) if cells is None else cells.lattice)
+    return Located(hypothesis, gain, np.array([line, codebook.ring, place]) if cells is None else cells.lattice)

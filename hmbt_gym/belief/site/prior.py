@@ -6,7 +6,7 @@ import numpy as np
 
 from hmbt_gym.belief.leakage import Leakage
 from hmbt_gym.belief.priors import Cells, prior_tables
-from hmbt_gym.belief.site.past import Past, locate
+from hmbt_gym.belief.site.past import Located, locate
 from hmbt_gym.belief.site.smoothing import Smoothing, smoothed
 from hmbt_gym.belief.site.ties import Ties, learn_ties
 from hmbt_gym.channels.site import Site
@@ -21,13 +21,13 @@ class Start(NamedTuple):
 
     table: np.ndarray  # (K, H, levels) float32, strongest level first
     absent: np.ndarray  # (K,) the chance of "this AP is blocked", which makes each table's sum up to one
-    past: Past | None = None
+    past: Located | None = None
     smoothing: tuple[Smoothing, ...] = ()
     ties: Ties | None = None
     tie_nats: float = 0.0
 
 
-def _learn(past: Past, scenario: Scenario, flat: np.ndarray, level_db: np.ndarray) -> Start:
+def _learn(past: Located, scenario: Scenario, flat: np.ndarray, level_db: np.ndarray) -> Start:
     table, count, heard = np.zeros_like(flat), past.lattice.shape[1], past.gain > 0
     absent, chosen = np.minimum(1 - heard.mean(0) * (1 - scenario.blockage), _MOST_BLOCKAGE), []
     for k, mine in enumerate(heard.T):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmbt_gym._jit.simd import WIDE, aligned_copy, padded
-from hmbt_gym.belief.site.past import Past
+from hmbt_gym.belief.site.past import Located
 from hmbt_gym.belief.site.smoothing import climb, kernel
 
 MOST_TERMS = 512
@@ -66,7 +66,7 @@ def _left_out_nats(terms: np.ndarray, zones: np.ndarray) -> float:
     return float(np.mean(mixed(joint) - sum(others) / n_aps))
 
 
-def learn_ties(past: Past, prior: np.ndarray, absent: np.ndarray) -> tuple[Ties | None, float]:
+def learn_ties(past: Located, prior: np.ndarray, absent: np.ndarray) -> tuple[Ties | None, float]:
     """The ties for the APs' `prior` (K, H, levels), and the nats that they gain. None if that is too little."""
     count, n_aps = past.hypothesis.shape
     if n_aps < 2 or count < 3:

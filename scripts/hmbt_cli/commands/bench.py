@@ -12,6 +12,7 @@ from hmbt_cli.output import ownership, results, scores, tables
 from hmbt_cli.output.differences import difference_of
 from hmbt_cli.output.terminal import progress_bar, say, show_table
 from hmbt_gym import ChannelSet, InputError, MeasuredScenario, Policy, Scenario, known_env, make_scenario
+from hmbt_gym.envs import AnyScenario
 from hmbt_gym.utils import checks, write_json
 
 _USERS, _FEWEST_EPISODES, _CAPTURES = 500, 8, 2000  # of a run whose episodes are not given
@@ -44,7 +45,7 @@ def build_policy(spec: str) -> Policy:
         return make_policy(spec)
 
 
-def _sendable(names: Iterable[str], scenario: Scenario) -> list[str]:
+def _sendable(names: Iterable[str], scenario: AnyScenario) -> list[str]:
     """The policies that play an episode of this scenario without refusing it. A warning names each of the others."""
     fitting, refusals = [], {}
     for name in names:
@@ -60,19 +61,26 @@ def _sendable(names: Iterable[str], scenario: Scenario) -> list[str]:
     return fitting
 
 
-def _chosen_specs(policies: list[str] | None, scenario: Scenario) -> list[str]:
+def _usual_specs(scenario: AnyScenario) -> list[str]:
+    if not isinstance(scenario, Scenario) or scenario.moves:
+        return list(_all_specs(scenario))
+    names = [name for name in POLICIES if name in SHORTLIST or name == "ppo"]
+    names += ["hmb-site"] * (scenario.site is not None) + ["designed"] * Designed.ships_for(scenario)
+    return names if scenario.rf_chains is None else _sendable(names, scenario)
+
+
+def _all_specs(scenario: AnyScenario) -> Iterable[str]:
+    return _ON_TABLES if not isinstance(scenario, Scenario) else _WHILE_MOVING if scenario.moves else POLICIES
+
+
+def _chosen_specs(policies: list[str] | None, scenario: AnyScenario) -> list[str]:
     """The short table's policies, or those named, where `all` stands for every one that the hardware can send."""
-    special = _ON_TABLES if isinstance(scenario, MeasuredScenario) else _WHILE_MOVING * scenario.moves
-    if policies is None and special:
-        return list(special)
     if policies is None:
-        names = [name for name in POLICIES if name in SHORTLIST or name == "ppo"]
-        names += ["hmb-site"] * (scenario.site is not None) + ["designed"] * Designed.ships_for(scenario)
-        return names if scenario.rf_chains is None else _sendable(names, scenario)
+        return _usual_specs(scenario)
     named = read_specs(policies)
     if "all" not in named:
         return named
-    return list(dict.fromkeys([*_sendable(special or POLICIES, scenario), *(spec for spec in named if spec != "all")]))
+    return list(dict.fromkeys([*_sendable(_all_specs(scenario), scenario), *(spec for spec in named if spec != "all")]))
 
 
 def _plots_beside(json_file: Path) -> list[Path]:
@@ -93,10 +101,11 @@ def _perfect(row: results.Row) -> list[str]:
     return [f"{name} are in bit/s/Hz; perfect channel knowledge gives {row[score]:.2f}."] if score in row else []
 
 
-def _few_users(scenario: Scenario, episodes: int) -> list[str]:
+def _few_users(scenario: AnyScenario, episodes: int) -> list[str]:
     """A note, if the episodes meet a file's users again and again."""
-    source = scenario.channel_source
-    if not isinstance(source, ChannelSet) or (count := len(source.users(scenario))) >= episodes * scenario.n_users:
+    if not isinstance(scenario, Scenario) or not isinstance(source := scenario.channel_source, ChannelSet):
+        return []
+    if (count := len(source.users(scenario))) >= episodes * scenario.n_users:
         return []
     return [f"The episodes draw from {count:,} users, so the intervals speak of those. For new users they are wider."]
 

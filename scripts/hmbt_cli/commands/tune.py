@@ -20,7 +20,7 @@ def run(policy: str, request: Request, trials: int, episodes: int, seed: int, js
     if name == "ppo" and parse_spec(policy)[1]:
         raise InputError("Tuning ppo takes no options after its name. Give training settings with --hyper.")
     ownership.claim("tune", [json_file], [request.file, *config.scenario.values()])
-    if scenario.split == "all" and isinstance(scenario.channel_source, ChannelSet):
+    if scenario.split == "all" and scenario.splittable:
         message = "With split=all, tuning meets every user of the file, so a later score on them is too good."
         warnings.warn(f"{message} Drop split, or benchmark another file.", ScenarioWarning, stacklevel=1)
     with progress_bar() as bar:

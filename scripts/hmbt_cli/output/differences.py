@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from hmbt_gym import Result, paired_difference, same_beams
+from hmbt_gym import Result, Scenario, paired_difference, same_beams
 from hmbt_gym.evaluation import missed_share
 
 IDENTICAL = "identical"
@@ -12,7 +12,7 @@ Difference = dict[str, Any]
 
 def difference_of(first: Result, second: Result) -> Difference:
     """(mean, low, high) of first - second for each score, and whether their beams are the same."""
-    free = getattr(first.scenario, "final_beam", "word") == "free"
+    free = isinstance(first.scenario, Scenario) and first.scenario.final_beam == "free"
     metrics = ("accuracy", "gain_ratio", *["rate", "matched_share"] * free, *["throughput"] * (first.link is not None))
     scores = {metric: paired_difference(first, second, metric) for metric in metrics}
     return scores | {IDENTICAL: same_beams(first, second) and not (free and scores[compared(scores)][0])}

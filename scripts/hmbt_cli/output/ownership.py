@@ -1,8 +1,7 @@
 """Which command wrote a file. A command replaces its own earlier output, and nothing else.
 
 The file itself tells, so it may be copied or renamed. Pictures name the command in their metadata. Pages and tables
-end in a checksum, and become the user's once they are edited. JSON and CSV files are known by their fields, and the
-unmarked files of release 0.1 by their exact form.
+end in a checksum, and become the user's once they are edited. JSON and CSV files are known by their fields.
 """
 
 import hashlib
@@ -13,6 +12,8 @@ from pathlib import Path
 
 from PIL import Image
 
+from hmbt_cli.output import _unmarked
+from hmbt_cli.output.results import LINK_SCORES
 from hmbt_gym import InputError
 from hmbt_gym.utils import check_writable, named_path, read_text, well_formed
 
@@ -28,37 +29,11 @@ _JSON_KEYS = {
     "train": ("trained_on", "algorithm"),
     "figures": ("versions", "quick"),
 }
-_REPORT_COLUMNS_0_1 = (
-    "scenario,policy,seed,episodes,slots,feedback_rounds,serves_all_users,accuracy,accuracy_low,accuracy_high,"
-    "gain_ratio,gain_ratio_low,gain_ratio_high,rate,rate_low,rate_high,side_information"
-)
-_LATER_COLUMNS = "(?:,identical(?:,angle_mse,angle_mse_low,angle_mse_high)?)?"
-_COLUMNS = r"policy . slots . feedback rounds . accuracy \S+ . gain ratio . rate"
-_NOTE = r"\n(?>\S{1,3} is told the APs' order|The sweep is unfinished|[^\s#]\S*(?::[^\n]*?)?: )[^\n]*\n"
-_TEXT_FORMS = (
-    ("report", rf"{_REPORT_COLUMNS_0_1}(?:,scored_episodes,[\w,]*,against{_LATER_COLUMNS})?\n.*"),
-    ("report", r"<!doctype html>\n.{0,400}<title>hmbt-gym results</title>.*</html>\s*"),
-    ("report", rf"\| (?:scenario \| )?{_COLUMNS}[^\n]*\n(?:\|[^\n]*\n)+(?:{_NOTE})*"),
-    (
-        "report",
-        rf"\\begin{{tabular}}{{l+r+}}\n\\hline\n(?:scenario & )?{_COLUMNS}[^\n]*\n\\hline\n(?:[^\n]*\\\\\n)+"
-        rf"\\hline\n\\end{{tabular}}\n(?:{_NOTE})*",
-    ),
-    ("figures", r"panel,series,[^\n]*,low,high,policy\n.*"),
-    ("figures", r"(?=.*true beam patterns)(?:## [^\n]*\n\n(?:\|[^\n]*\n)+\n?)+"),
-    ("study", r"# Results\n.{0,1000}`hmbt study[^`]*` writes this page.*"),
-)
-# Width and height in inches.
-_PLOT_SIZES_0_1 = {
-    (7.5, 4): "bench",
-    (8.7, 3): "figures",
-    (8.7, 3.4): "figures",
-    (7, 3): "study",
-    (7, 3.6): "study",
-    (8.4, 3.8): "study",
+_LATER_COLUMNS = f"(?:,(?:identical|angle_mse|compared|{'|'.join(LINK_SCORES)})(?:_low|_high)?)*"
+_CSV_HEADERS = {
+    "report": rf"{_unmarked.REPORT_COLUMNS},scored_episodes,[\w,]*,against{_LATER_COLUMNS}\n",
+    "figures": r"panel,series,[^\n]*,low,high,policy\n",
 }
-_PLOT_DPI_0_1 = {"bench": (160,), "figures": (150, 300), "study": (120,)}
-_FILM_WIDTH_0_1, _LAST_FRAME_MS_0_1 = 480, 2500
 
 
 def signature(command: str) -> str:
@@ -78,7 +53,8 @@ def sealed(text: str, command: str, suffix: str) -> str:
 def _text_writer(text: str) -> str | None:
     if seal := re.search(rf"^(?:<!--|%) {signature('')}(\w+) (\w{{16}})(?: -->)?$", text, re.MULTILINE):
         return seal[1] if _checksum(text[: seal.start()] + text[seal.end() :]) == seal[2] else None
-    return next((command for command, form in _TEXT_FORMS if re.fullmatch(form, text, re.DOTALL)), None)
+    by_header = (command for command, header in _CSV_HEADERS.items() if re.match(header, text))
+    return next(by_header, None) or _unmarked.text_writer(text)
 
 
 def _json_writer(text: str) -> str | None:
@@ -93,28 +69,10 @@ def _signed_by(metadata: str) -> str | None:
     return match[1] if match else None
 
 
-def _vector_writer(text: str) -> str | None:
-    size = re.search(r'/MediaBox \[ 0 0 ([\d.]+) ([\d.]+) \]|<svg [^>]*width="([\d.]+)pt" height="([\d.]+)pt"', text)
-    if _signed_by(text) or not size or "Matplotlib" not in text or "/CreationDate" in text:
-        return _signed_by(text)
-    if "<svg" in text and "accuracy (95% interval)" not in text:
-        return None
-    width, height = (round(float(points) / 72, 2) for points in size.groups() if points)
-    return _PLOT_SIZES_0_1.get((width, height))
-
-
 def _image_writer(path: Path) -> str | None:
     with Image.open(path) as image:
         software = str(image.info.get("Software") or image.info.get("comment") or "")
-        if image.format == "GIF" and not software:
-            fits = image.info.get("loop") == 0 and image.width % _FILM_WIDTH_0_1 == 0
-            image.seek(getattr(image, "n_frames", 1) - 1 if fits else 0)
-            return "watch" if fits and image.info.get("duration", 0) >= _LAST_FRAME_MS_0_1 else None
-        if not software.startswith("Matplotlib"):
-            return _signed_by(software)
-        dpi = round(image.info.get("dpi", (1,))[0]) or 1
-        command = _PLOT_SIZES_0_1.get((round(image.width / dpi, 2), round(image.height / dpi, 2)))
-        return command if command and dpi in _PLOT_DPI_0_1[command] else None
+        return _signed_by(software) or _unmarked.image_writer(image, software)
 
 
 def writer(path: Path) -> str | None:
@@ -125,7 +83,8 @@ def writer(path: Path) -> str | None:
         if head.startswith((b"\x89PNG", b"GIF8")):
             return _image_writer(path)
         if head.startswith((b"%PDF", b"<?xml")):
-            return _vector_writer(path.read_text("latin-1"))
+            text = path.read_text("latin-1")
+            return _signed_by(text) or _unmarked.vector_writer(text)
         if b"\0" in head:
             return None
         text = read_text(path)

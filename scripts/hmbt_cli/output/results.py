@@ -12,7 +12,8 @@ import numpy as np
 
 from hmbt_baselines import parse_spec
 from hmbt_gym import ENVS, MEASURED_ENV, InputError, MeasuredScenario, Policy, Result, Scenario, evaluate
-from hmbt_gym.evaluation import TABLE_SCORES, channel_digest, site_digest, versions
+from hmbt_gym.envs import AnyScenario
+from hmbt_gym.evaluation import TABLE_SCORES, versions
 from hmbt_gym.utils import checks, format_assignments, read_json
 
 FORMAT = 1
@@ -79,7 +80,7 @@ def _spread(result: Result, summary: Row) -> Row:
 def measure(
     spec: str,
     policy: Policy,
-    scenario: Scenario,
+    scenario: AnyScenario,
     episodes: int,
     seed: int,
     progress: Callable[[int], None] | None = None,
@@ -96,12 +97,9 @@ def measure(
     return {**named, **summary, **_spread(result, summary), "seed": seed, "notes": notes}, result
 
 
-def scenario_config(env: str, settings: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
+def scenario_config(env: str, settings: dict[str, Any], scenario: AnyScenario) -> dict[str, Any]:
     """What was asked for, and every keyword that followed from it."""
-    config = {"env": env, "set": settings, "scenario": scenario.to_dict(), "channel_digest": channel_digest(scenario)}
-    if (calibration := getattr(scenario, "calibration_source", None)) is not None:
-        config["calibration_digest"] = calibration.digest
-    return config if scenario.site is None else config | {"site_digest": site_digest(scenario)}
+    return {"env": env, "set": settings, "scenario": scenario.to_dict(), **scenario.digests}
 
 
 def scenario_name(env: str, settings: dict[str, Any]) -> str:

@@ -10,8 +10,9 @@ from hmbt_baselines import Decoded, Stopping, parse_spec
 from hmbt_cli.output.results import SWEEP_FILE
 from hmbt_cli.sweep.plan import Cell
 from hmbt_cli.sweep.sources import Files, files_under, project_files, user_files
-from hmbt_gym import Policy, Scenario
-from hmbt_gym.evaluation import channel_digest, site_digest, versions
+from hmbt_gym import Policy
+from hmbt_gym.envs import AnyScenario
+from hmbt_gym.evaluation import versions
 from hmbt_gym.utils import named_path
 
 
@@ -55,7 +56,7 @@ class Keys:
         kept = {name: file for name, file in files.items() if file == path or stores.isdisjoint(file.parents)}
         return [value, {name: self._data_digest(file) for name, file in kept.items()}]
 
-    def of(self, cell: Cell, scenario: Scenario, policy: Policy) -> str:
+    def of(self, cell: Cell, scenario: AnyScenario, policy: Policy) -> str:
         """Changes with the scenario, the channel data, the policy's code or weights, the seed, and the software."""
         name, options = parse_spec(cell.spec)
         module, code = name.rpartition(".")[0], []
@@ -70,8 +71,7 @@ class Keys:
             code.append(self._modules[module])
         options = {key: self._option_content(v) if module or key == "path" else v for key, v in options.items()}
         determinants = {
-            "scenario": scenario.to_dict() | {"channels": channel_digest(scenario), "site": site_digest(scenario)},
-            "calibration": self._option_content(getattr(scenario, "calibration", None)),
+            "scenario": scenario.to_dict() | {"channels": None, "site": None} | scenario.digests,
             "policy": [name, options, code],
             "episodes": cell.episodes,
             "seed": cell.seed,

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from hmbt_baselines import format_spec, parse_spec
 from hmbt_cli.commands.bench import plain_spec
 from hmbt_cli.toml_files import plain_keys, read_toml, relative_to, scenario_table
-from hmbt_gym import DEFAULT_ENV, InputError, Scenario, known_env, make_scenario
+from hmbt_gym import DEFAULT_ENV, InputError, known_env, make_scenario
+from hmbt_gym.envs import AnyScenario
 from hmbt_gym.utils import checks
 
 FORMAT = 1
@@ -41,7 +42,7 @@ class Cell:
         """The scenario's name in tables."""
         return " ".join([self.group, *(f"{key}={value}" for key, value in self.varied.items())]).strip() or self.env
 
-    def scenario(self) -> Scenario:
+    def scenario(self) -> AnyScenario:
         return make_scenario(self.env, **self.settings)
 
 

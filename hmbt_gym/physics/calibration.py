@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hmbt_gym.calibration.elements import live_amplitudes, matched_amplitudes, scattering_db
+from hmbt_gym.physics.elements import live_amplitudes, matched_amplitudes, scattering_db
 from hmbt_gym.utils.archives import Archive
 from hmbt_gym.utils.checks import InputError, finite_array
 
