@@ -8,43 +8,37 @@ hooks: [docs/tools/hooks.py]
 watch: [README.md]
 
 nav:
-  - Home: index.md
-  - Concepts: concepts.md
-  - Tutorials:
+  - Start:
+      - Home: index.md
+      - concepts.md
       - train-an-agent.md
       - add-a-policy.md
-      - bring-your-channels.md
-      - your-site.md
-  - The task:
-      - environments.md
-      - physics.md
-      - belief.md
+      - results.md
+      - tasks.md
+  - Do:
+      - Benchmarks: benchmarks.md
+      - agents.md
+      - designed.md
+      - channels.md
+      - sites.md
       - paths.md
       - moving.md
       - Many users: many-users.md
-      - sites.md
       - radios.md
-      - channels.md
       - testbeds.md
-      - hardware.md
       - tables.md
-  - Policies:
+  - Look up:
+      - environments.md
       - Baselines: baselines.md
-      - agents.md
-      - codewords.md
-      - designed.md
-  - Measuring:
-      - Benchmarks: benchmarks.md
-      - tasks.md
-      - results.md
+      - physics.md
+      - belief.md
       - replication.md
       - performance.md
-  - Reference:
+      - architecture.md
       - api.md
       - api/hmbt_gym.md
       - api/hmbt_baselines.md
       - api/hmbt_agents.md
-      - architecture.md
 
 validation:
   omitted_files: warn

@@ -57,10 +57,10 @@ SPACES: dict[str, Space] = {
         "scouting": (0.3, 3.0, "log"),
     },
     "neighbours": {
-        "period": (4, 100, "log"),
+        "period": (2, 100, "log"),
         "others": (20, 2000, "log"),
         "words": (1, 5),
-        "failures": (1, 6),
+        "failures": (1, 12),
         "width": (3, 32, "log"),
         "background": (4, 1000, "log"),
     },

@@ -17,7 +17,7 @@ LINK_FEATURES = BELIEF_FEATURES
 TASK_FEATURES = ("next_report", "line_length", "lines", "free_beam", "seeks_paths")
 """What an observation of the paths adds for all links: three counts as log2(count) / 8, and two flags."""
 PATH_FEATURES = ("paths", "found", "has_lead", "chance", "loss", "snr", "stake", "probes", "unprobed")
-"""What it adds of each user and AP. docs/codewords.md explains each."""
+"""What it adds of each user and AP. docs/agents.md explains each."""
 _N_SHARED = len(GLOBAL_FEATURES) + len(SYSTEM_FEATURES)
 
 

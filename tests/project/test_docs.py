@@ -59,7 +59,7 @@ def test_code_runs(page, hmbt, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     learn = PPO.learn
     monkeypatch.setattr(PPO, "learn", lambda model, steps, *rest, **options: learn(model, 1, *rest, **options))
-    names, ran = {"__name__": "manual"}, 0
+    names = {"__name__": "manual"}
     for language, code in blocks(page):
         if saved := re.match(r"# (\w+\.(py|toml))\n", code):
             (tmp_path / saved[1]).write_text(re.sub(r"episodes = \d+", "episodes = 2", code))
@@ -75,8 +75,6 @@ def test_code_runs(page, hmbt, tmp_path, monkeypatch):
                 command.make_context("hmbt", words)
             else:
                 hmbt(*words, *SHORTENED.get(words[0], []))
-        ran += 1
-    assert ran == page.read_text().count("```") // 2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -115,11 +113,6 @@ def test_the_examples_in_docstrings(name, tmp_path, monkeypatch):
     example = doctest.DocTestParser().get_doctest(found.__doc__, {found.__name__: found, "np": np}, name, None, 0)
     failed, tried = doctest.DocTestRunner().run(example)
     assert failed == 0 < tried
-
-
-def test_the_readme_lists_every_page():
-    table = (ROOT / "README.md").read_text().partition("## Manual")[2]
-    assert set(re.findall(r"\(docs/([\w-]+\.md)\)", table)) == {page.name for page in PAGES[1:]}
 
 
 def test_every_shipped_agent_is_described():

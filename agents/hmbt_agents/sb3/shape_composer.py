@@ -1,4 +1,4 @@
-"""A network that composes codewords from the posterior and the paths. docs/codewords.md walks through it.
+"""A network that composes codewords from the posterior and the paths. docs/agents.md walks through it.
 
 Axes are as in `shape_inputs`. All links share the same small layers, and places are scored by the mass that lies there,
 so the weights fit any array, APs and users.

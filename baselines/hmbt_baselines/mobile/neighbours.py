@@ -26,12 +26,12 @@ class Neighbours(Policy):
         background: while data flows, every so many slots go to that search too, for the APs without a candidate.
     """
 
-    period: int = 20
-    others: int = 80
-    words: int = 2
-    failures: int = 2
-    width: int = 8
-    background: int = 20
+    period: int = 8
+    others: int = 727
+    words: int = 1
+    failures: int = 6
+    width: int = 11
+    background: int = 7
 
     def __post_init__(self) -> None:
         for name in ("period", "others", "words", "failures", "width", "background"):

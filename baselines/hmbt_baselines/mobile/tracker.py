@@ -26,12 +26,12 @@ class Tracker(Policy):
         scouting: the same for a link without a path, which counts as one beam of doubt.
     """
 
-    sharpening: float = 10.0
-    switching: float = 10.0
-    searching: float = 5.0
-    reach: float = 0.9
-    standby: float = 1.0
-    scouting: float = 0.5
+    sharpening: float = 44.8
+    switching: float = 38.2
+    searching: float = 12.5
+    reach: float = 0.878
+    standby: float = 0.285
+    scouting: float = 0.425
 
     def __post_init__(self) -> None:
         for field in fields(self):
