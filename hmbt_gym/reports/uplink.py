@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hmbt_gym.reports.encoding import Encoder
+from hmbt_gym.reports.encoding import EXACT_BITS, Encoder
 from hmbt_gym.reports.told import EXACT, LOST, Told
 from hmbt_gym.reports.turns import Turns
 from hmbt_gym.scenario import Scenario
@@ -17,6 +17,7 @@ class Uplink:
         told: all that the belief and a policy may read, for the first `delivered` slots.
         exact: a report holds the true powers, and arrives at once.
         instant: reports are `exact`, and `told` shares the powers of `heard`.
+        slot_by_slot: they are `instant`, and each slot has its own.
         turns: the account of the reports' airtime, where they take any.
     """
 
@@ -49,6 +50,7 @@ class Uplink:
         self._at_user, self._delay = at_user, 0 if at_user else self._scenario.feedback_delay
         self.exact = self._lossless and self._delay == 0
         self.instant = self._told_is_heard and self.exact
+        self.slot_by_slot = self.instant and self._every == 1
         timed = self._scenario.report_slots and not at_user
         self.turns = Turns(self._scenario, self._n_episodes, self._encoder.size) if timed else None
 
@@ -97,6 +99,11 @@ class Uplink:
                 self._blank((slots % len(self.heard), users))
             self._lost = [(slots, users) for slots, users in self._lost if slots.max() >= stop]
         self.delivered = stop
+
+    def deliver_one(self) -> None:
+        """The same for the next slot, where reports come `slot_by_slot` and none is lost."""
+        self._bits += EXACT_BITS
+        self.delivered += 1
 
     def _encode_unevenly(self, turns: Turns, stop: int) -> None:
         """Where some episodes have ended, and some users are no longer asked."""

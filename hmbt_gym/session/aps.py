@@ -144,7 +144,12 @@ class APs:
             outdated |= paths.make_room(self.radio.sent_probes(prober.sent), slot, slot + 1)
         if self.uplink.make_room(slot + 1) or outdated:
             passes.forget()
-        clock.advance(Flight(prober.sent, passes.probes, prober.sent, slot + 1))
+        flight = Flight(prober.sent, passes.probes, prober.sent, slot + 1)
+        if self.uplink.slot_by_slot and passes.hearing is not None and not clock.unreported:
+            passes.send_and_learn.run(slot)
+            clock.pass_at_once(flight)
+            return
+        clock.advance(flight)
         self.uplink.step(slot + 1)
         if clock.due <= slot:
             passes.send_and_wait.run(slot)

@@ -43,6 +43,12 @@ class Clock:
         self.unreported.append(flight)
         self.slot, self.last = flight.stop, flight
 
+    def pass_at_once(self, flight: Flight) -> None:
+        """Count one slot as sent, heard and reported. It is the usual step, so it makes few calls."""
+        self.slot = self.heard = flight.stop
+        self.last = flight
+        self._uplink.deliver_one()
+
     def deliver(self, stop: int, counted: bool = True) -> list[Flight]:
         """Let the reports on the slots before `stop` arrive. Returns the records that were waiting for any."""
         waiting, self.unreported = self.unreported, [flight for flight in self.unreported if flight.stop > stop]
