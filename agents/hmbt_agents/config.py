@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from hmbt_agents.variety import draw_mix
-from hmbt_baselines import Greedy, Infomax, parse_spec
+from hmbt_baselines import Greedy, Infomax, Tracker, parse_spec
 from hmbt_gym import (
     DEFAULT_ENV,
     MEASURED_ENV,
@@ -34,7 +34,8 @@ _COMPOSING = {"lobes": "HMBTrainingCodewords-v0", "shapes": "HMBTrainingFreeBeam
 CONTEXTS = ("pool", "attention")
 REWARDS = ("shaped", "score", "prompt")
 
-_TEACHERS: dict[str, type[Greedy | Infomax]] = {"greedy": Greedy, "infomax": Infomax}
+Teacher = Greedy | Infomax | Tracker
+_TEACHERS: dict[str, type[Teacher]] = {"greedy": Greedy, "infomax": Infomax, "tracker": Tracker}
 _WHOLE = {
     "steps": 1,
     "seed": 0,
@@ -137,11 +138,11 @@ class TrainConfig:
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
-    def teaching_rule(self) -> Greedy | Infomax:
+    def teaching_rule(self) -> Teacher:
         # Not through the registry: an agent's description must never be able to import a module.
         name, options = parse_spec(str(self.teacher))
         if name not in _TEACHERS:
-            raise InputError(f"teacher must be greedy or infomax, with or without options, not {self.teacher!r}.")
+            raise InputError(f"teacher must be greedy, infomax or tracker, with any options, not {self.teacher!r}.")
         checks.known_keys(options, [f.name for f in fields(_TEACHERS[name])], f"{name} option")
         return _TEACHERS[name](**options)
 
@@ -209,8 +210,10 @@ class TrainConfig:
             raise InputError(f"network={network!r} needs the spaces of {_COMPOSING[network]}. Use that env, or 'mlp'.")
         if network != "shapes" and self.drawn + self.rehearsed:
             raise InputError(f"drawn and rehearsed need the shapes network. Use {_COMPOSING['shapes']}, or drop them.")
-        if network != "shared" and self.imitation_steps:
-            raise InputError("Imitation needs the shared network. Set imitation_steps=0.")
+        if network not in ("shared", "tracks") and self.imitation_steps:
+            raise InputError("Imitation needs the shared network, or that for tracks. Set imitation_steps=0.")
+        if self.imitation_steps and isinstance(self.teaching_rule(), Tracker) != (network == "tracks"):
+            raise InputError("teacher='tracker' is the one for a user who moves, and only for that. Change teacher.")
         varied = [
             key
             for key in _SIZES[: 4 if composes else 1]

@@ -23,6 +23,21 @@ class Air:
             else BatchedAir(scenario, self._true, 1)
         )
         self._air.reset([rng])
+        self._hearing: tuple[SentWeights, np.ndarray, Pipeline] | None = None
+
+    def _hear(self, weights: np.ndarray) -> np.ndarray:
+        """(T, U) the powers. Rounds of the same length share their arrays and their pipeline."""
+        scenario, count = self._scenario, len(weights)
+        if self._hearing is None or len(self._hearing[1]) != count:
+            senders, heard = np.tile(np.arange(scenario.n_aps), (count, 1)), np.zeros((count, scenario.n_users))
+            sent = SentWeights(0, senders, np.zeros((1, count, scenario.n_aps, scenario.array.size), np.complex64))
+            self._hearing = sent, heard, Pipeline(self._air.hear(sent, heard), 1, 1)
+        sent, heard, pipeline = self._hearing
+        rows = (self._slot + np.arange(count)) % count  # a record holds slot s in this row
+        sent.weights[0, rows] = weights.reshape(count, scenario.n_aps, -1)
+        pipeline.run(self._slot, count)
+        self._slot += count
+        return heard[rows]
 
     def powers(self, weights: np.ndarray) -> np.ndarray:
         """(T,) or (T, U) the powers over the noise power, under the next T slots' `weights` (T, K, rows, cols)."""
@@ -31,12 +46,8 @@ class Air:
             raise InputError(
                 f"weights must have the axes (slots, APs, rows, cols), ending in {shape}, not {weights.shape}."
             )
-        first, count = self._slot, len(weights)
-        flat = weights.reshape(1, count, scenario.n_aps, scenario.array.size).astype(np.complex64, order="C")
-        sent = SentWeights(first, np.tile(np.arange(scenario.n_aps), (count, 1)), flat)
-        self._slot, heard = first + count, np.zeros((count, scenario.n_users))
-        Pipeline(self._air.hear(sent, heard), 1, 1).run(first, count)
-        return np.roll(heard, -first, 0).reshape(count, *scenario.users_axis)
+        heard = self._hear(weights) if len(weights) else np.zeros(0)
+        return heard.reshape(len(weights), *scenario.users_axis)
 
     def carries(self, weights: np.ndarray, rate: float) -> bool:
         """Whether data at `rate` bit/s/Hz arrives in the next slot, whose `weights` (1, K, rows, cols) are one AP's."""

@@ -22,6 +22,7 @@ from hmbt_agents.sb3.lobe_policy import LobePolicy, ShapePolicy
 from hmbt_agents.sb3.models import build_model, shape_of
 from hmbt_agents.sb3.network import SharedAPPolicy
 from hmbt_agents.sb3.table_env import TableVecEnv
+from hmbt_agents.sb3.track_policy import TrackPolicy
 from hmbt_agents.sb3.vec_env import HMBVecEnv
 from hmbt_agents.training.growing import grow
 from hmbt_agents.training.imitation import imitate
@@ -208,7 +209,7 @@ def _learn(run: _Run, network: str, tensors: dict[str, torch.Tensor] | None) -> 
             raise InputError(
                 f"{config.start_from} has another network. Match its width, context, reward and spaces."
             ) from None
-    elif config.imitation_steps and isinstance(model.policy, SharedAPPolicy):
+    elif config.imitation_steps and isinstance(model.policy, SharedAPPolicy | TrackPolicy):
         imitate(model.policy, env, config.teaching_rule(), config.imitation_steps)
     if config.rehearsed:
         run.rehearsal = Rehearsal(config.rehearsed_scenarios(), env.padding, np.random.default_rng(config.seed))

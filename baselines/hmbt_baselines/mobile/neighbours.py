@@ -72,7 +72,7 @@ class Neighbours(Policy):
     def act(self, view: View) -> Data:
         if view.round == 0:
             self._start(view)
-        links, e = Tracks.of(view), np.arange(view.n_episodes)
+        links, e = Tracks.of(view.tracks), np.arange(view.n_episodes)
         server = links.bits.argmax(1)
         self._failed_in[links.failures.max(1) >= self.failures] = view.slot
         candidate, serving = links.doubt <= _CANDIDATE_BEAMS, server[:, None] == np.arange(view.scenario.n_aps)

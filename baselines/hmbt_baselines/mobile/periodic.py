@@ -67,9 +67,9 @@ class Periodic(Policy):
     """
 
     policy: Policy | None = None
-    period: int = 20
-    share: float = 0.3
-    arms: int = 16
+    period: int = 2
+    share: float = 0.292
+    arms: int = 12
     _training: Any = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -94,7 +94,7 @@ class Periodic(Policy):
         return Shapes(np.tile(shapes, (view.n_episodes, 1, 1)))
 
     def act(self, view: View) -> Transmission:
-        senders, trains = Tracks.of(view).bits.argmax(1), view.slot % self.period < self.slots
+        senders, trains = Tracks.of(view.tracks).bits.argmax(1), view.slot % self.period < self.slots
         if self.policy is None:
             return Data(np.full_like(senders, -1) if trains else senders, self._hash(view, trains))
         if view.slot % self.period == 0:

@@ -38,7 +38,11 @@ class Tracker(Policy):
             checks.attribute(self, field.name, checks.number, 0, 1 if field.name == "reach" else 10_000)
 
     def act(self, view: View) -> Action:
-        links, n_aps = Tracks.of(view), view.scenario.n_aps
+        return Action(self.actions(view.tracks))
+
+    def actions(self, tracks: np.ndarray) -> np.ndarray:
+        """(E,) the env's actions for the APs' features (E, K, len(TRACK_FEATURES))."""
+        links, n_aps = Tracks.of(tracks), tracks.shape[1]
         best = links.bits.max(1, keepdims=True)
         serving = links.followed & (links.bits == best)
         slots = np.where(serving, self.sharpening, np.where(links.followed, self.switching, self.searching))
@@ -50,4 +54,4 @@ class Tracker(Policy):
             len(AP_ACTIONS) * worth.argmax(1) + _PROBE,
             len(AP_ACTIONS) * links.bits.argmax(1) + _DATA,
         )
-        return Action(np.where(links.followed.any(1), actions, len(AP_ACTIONS) * n_aps))  # or else all search at once
+        return np.where(links.followed.any(1), actions, len(AP_ACTIONS) * n_aps)  # or else all search at once

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmbt_gym import TRACK_FEATURES, View
+from hmbt_gym import TRACK_FEATURES
 
 
 class Tracks(NamedTuple):
@@ -21,8 +21,8 @@ class Tracks(NamedTuple):
     curvature: np.ndarray
 
     @classmethod
-    def of(cls, view: View) -> "Tracks":
-        seen = dict(zip(TRACK_FEATURES, np.moveaxis(view.tracks, 2, 0), strict=True))
+    def of(cls, tracks: np.ndarray) -> "Tracks":
+        seen = dict(zip(TRACK_FEATURES, np.moveaxis(tracks, 2, 0), strict=True))
         return cls(
             followed=seen["followed"] > 0,
             clear=seen["clear"],
