@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 CONFIGS := $(basename $(notdir $(wildcard experiments/*.toml)))
 # The further seeds behind docs/tasks.md.
-SEEDED := $(foreach task,menu codewords-start codewords-users-start no-belief,$(task)-seed1 $(task)-seed2)
+SEEDED := $(foreach task,menu codewords-start codewords-users-start free-beam mobile no-belief,$(task)-seed1 $(task)-seed2)
 RUNS := $(CONFIGS) $(SEEDED)
 
 # The install compiles no bytecode. Unless Python may keep it, every process compiles torch and numba again.
@@ -36,6 +36,7 @@ default: default-start
 igas: default
 generic: offgrid
 codewords codewords-radio-start codewords-users-start: codewords-start
+general: codewords
 codewords-radio: codewords-radio-start
 codewords-users: codewords-users-start
 codewords-users-start-seed1: codewords-start-seed1

@@ -11,7 +11,7 @@ from hmbt_gym import MOBILE_ENV, make_scenario
 
 _EPISODES, _POINT_EPISODES = 400, 100
 _RIVALS = ("tracker", "neighbours", "periodic")
-_WITH_INFOMAX = "periodic:policy=infomax:period=20:share=0.3"  # what `hmbt tune periodic:policy=infomax` finds
+_WITH_INFOMAX = "periodic:policy=infomax:period=5:share=0.0536"  # what `hmbt tune periodic:policy=infomax` finds
 _SWEPT = {"speed_m_s": (1, 3, 8, 14), "blockage": (0, 0.1, 0.25, 0.5)}
 _AXES = {"speed_m_s": "speed (m/s)", "blockage": "share of the time that a link is blocked"}
 

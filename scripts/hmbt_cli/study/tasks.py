@@ -23,7 +23,7 @@ class Task(NamedTuple):
     stock: str
     rule: str
     tuning_episodes: int = 128  # for each constant action that is tried
-    with_memory: str | None = None
+    further: tuple[str, str] | None = None  # the kind and the config of one more run
 
 
 _CODEWORDS = "HMBTrainingCodewords-v0"
@@ -32,7 +32,9 @@ TASKS = {
     "codewords": Task(_CODEWORDS, {}, 2000, "codewords-start", "stock-codewords", "greedy"),
     "users": Task(_CODEWORDS, {"n_users": 8}, 200, "codewords-users-start", "stock-users", "infomax", 16),
     "free_beam": Task("HMBTrainingFreeBeam-v0", {}, 1000, "free-beam", "stock-free-beam", "infomax", 32),
-    "mobile": Task(MOBILE_ENV, {}, 400, "mobile", "stock-mobile", "tracker", 8),
+    "mobile": Task(
+        MOBILE_ENV, {}, 400, "mobile", "stock-mobile", "tracker", 8, ("our network, from scratch", "mobile-scratch")
+    ),
     "no_belief": Task(
         "HMBTrainingSmall-v0",
         {"observation": "history", "action": "arms"},
@@ -40,7 +42,7 @@ TASKS = {
         "no-belief",
         "small-history-arms",
         "hmb-bayes",
-        with_memory="no-belief-memory",
+        further=("stock PPO with a memory", "no-belief-memory"),
     ),
 }
 
@@ -67,7 +69,7 @@ def _task_rows(setup: Setup, task: Task) -> Rows:
     untrained = {"random actions": "random:own=true", "best constant action": constant}
     rows = [setup.measure(spec, scenario, task.episodes // 2, kind=kind)[0] for kind, spec in untrained.items()]
     rows += _trained(setup, task, task.stock, "stock PPO")
-    rows += _trained(setup, task, task.with_memory, "stock PPO with a memory") if task.with_memory else []
+    rows += _trained(setup, task, task.further[1], task.further[0]) if task.further else []
     for seed in SEEDS:
         rows += _trained(setup, task, seeded(task.ours, seed), f"our agent, seed {seed}")
     return [*rows, setup.measure(rule, scenario, task.episodes, kind="the rule")[0]]
