@@ -36,7 +36,8 @@ default: default-start
 igas: default
 generic: offgrid
 codewords codewords-radio-start codewords-users-start: codewords-start
-general: codewords
+general-start: codewords
+general: general-start
 codewords-radio: codewords-radio-start
 codewords-users: codewords-users-start
 codewords-users-start-seed1: codewords-start-seed1
