@@ -26,11 +26,11 @@ def _cases(setup: Setup) -> list[tuple[str, dict[str, Any], tuple[str, ...]]]:
         ("real radio", off | _RADIO, ("infomax",)),
     ]
     if setup.channels is not None:
-        cases.append((setup.channels.stem, {"channels": setup.channels, "budget": 192}, (*_ADAPTIVE, *_SWEEPS)))
+        cases.append((setup.channels.stem, {"channels": setup.channels, "budget": 192}, ("infomax", "exhaustive")))
     if setup.channels is not None and (hall := setup.channels.with_name("hall.npz")).exists():
         cases += [
-            ("hall, 15 dBm", {"channels": hall, "budget": 192}, (*_ADAPTIVE, *_SWEEPS)),
-            ("hall, 35 dBm", {"channels": hall, "budget": 192, "power_dbm": 35}, (*_ADAPTIVE, *_SWEEPS)),
+            ("hall, 15 dBm", {"channels": hall, "budget": 192}, ("infomax", "exhaustive")),
+            ("hall, 35 dBm", {"channels": hall, "budget": 192, "power_dbm": 35}, ("infomax", *_SWEEPS)),
             ("hall, 35 dBm", {"channels": hall, "budget": 135, "power_dbm": 35}, ("infomax",)),
         ]
     return cases
