@@ -260,4 +260,4 @@ def test_tuning():
 
 def test_tuning_names_only_the_constants_that_it_searched():
     finalists = tune_baseline("infomax", make_scenario(SMALL), trials=1, episodes=2)
-    assert [set(trial["options"]) for trial in finalists] == [set(SPACES["infomax"])] * len(finalists)
+    assert [set(trial["options"]) for trial in finalists] == [set(SPACES["infomax"]) - {"polish"}] * len(finalists)

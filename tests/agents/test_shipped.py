@@ -70,17 +70,20 @@ def test_a_shipped_agent_is_small_and_made_by_its_config(root, name):
 @pytest.mark.filterwarnings("ignore::hmbt_agents.OutsideTrainingWarning")
 @pytest.mark.parametrize("name", AGENTS)
 def test_a_shipped_agent_beats_its_untrained_start_and_the_best_constant_action(name):
-    """On its own scenario, cut to 80 slots and 3 users for speed."""
+    """On its own scenario, with fewer slots and at most 3 users for speed."""
     description = load_agent(Agent(name=name).path)[1]
     config = TrainConfig.from_dict(description["config"])
     scenario = config.main_scenario()
-    scenario = scenario.replace(budget=80, n_users=min(scenario.n_users, 3))
+    scenario = scenario.replace(budget=400 if scenario.moves else 80, n_users=min(scenario.n_users, 3))
     torch.manual_seed(config.seed)
     start = SB3Policy(build_policy(config, description["shape"]), deterministic=False)
     constant = Constant(**tune_baseline("constant", scenario, trials=4, episodes=4)[0]["options"])
     policies = Agent(name=name), start, constant
-    agent, *rivals = (evaluate(policy, scenario, 36 // scenario.n_users) for policy in policies)
-    assert min(paired_difference(agent, rival, "gain_ratio")[1] for rival in rivals) > 0
+    agent, *rivals = (
+        evaluate(policy, scenario, 12 if scenario.moves else 36 // scenario.n_users) for policy in policies
+    )
+    score = "throughput" if scenario.moves else "gain_ratio"
+    assert min(paired_difference(agent, rival, score)[1] for rival in rivals) > 0
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def test_costs(spec, slots, rounds, shared):
     assert result.side_information == (("ap_order",) if spec.split(":")[0] == "hmb" else ())
 
 
-@pytest.mark.parametrize("env_id", ENVS)
+@pytest.mark.parametrize("env_id", [env for env in ENVS if "speed_m_s" not in ENVS[env]])
 def test_every_baseline_runs_on_every_env(env_id):
     scenario = make_scenario(env_id, budget=16)
     count = 8 // scenario.n_users

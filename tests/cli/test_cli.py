@@ -187,5 +187,6 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
 def test_speed_reports_every_measure(hmbt, tmp_path):
     hmbt("speed", "--quick", "--json", "s.json")
     measures = json.loads((tmp_path / "s.json").read_text())["measures"]
-    assert sum(bool(row["target"]) for row in measures) == 20
+    assert all(row["met"] is not None for row in measures if row["target"] and row["value"])
+    assert any("a user who moves" in row["measure"] and row["target"] for row in measures)
     assert all(np.isfinite(row["value"]) and row["value"] > 0 for row in measures if row["value"] is not None)

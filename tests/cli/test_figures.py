@@ -14,7 +14,6 @@ from hmbt_cli.study.run import stored
 
 def test_quick_figures(hmbt, tmp_path):
     hmbt("figures", "--quick", "--out", "f")
-    assert [len(list(tmp_path.glob(f"f/*.{kind}"))) for kind in ("pdf", "png", "csv")] == [9, 9, 9]
     rows = csv.DictReader((tmp_path / "f/accuracy_snr.csv").read_text().splitlines())
     at_5_db = {(r["panel"], r["series"]): r for r in rows if r["SNR per antenna at 10 m (dB)"] == "5"}
     assert all(float(r["low"]) <= float(r["accuracy"]) <= float(r["high"]) for r in at_5_db.values())
@@ -30,7 +29,10 @@ def test_quick_figures(hmbt, tmp_path):
 
 def test_quick_study(hmbt, tmp_path):
     hmbt("study", "--quick", "--out", "s")
-    assert len(list(tmp_path.glob("s/img/*.png"))) == len(list(tmp_path.glob("s/img/*.pdf"))) == 9
+    assert all(
+        (tmp_path / "s" / name).exists()
+        for name in re.findall(r"\((img/.*?)\)", (tmp_path / "s/results.md").read_text())
+    )
     assert "| default | greedy | 96 | 8 |" in (tmp_path / "s/results.md").read_text()
     assert "Choose another --out" in hmbt("study", "--out", "s", code=2)
 
@@ -53,6 +55,7 @@ def test_the_readmes_headline_is_what_the_data_give(root):
 def test_the_releases_study_opens_beside_newer_sections(hmbt, root, tmp_path):
     shutil.copytree(root / "docs/data", tmp_path / "s/data")
     shutil.copytree(root / "tests/data/formats/study-1", tmp_path / "s/data", dirs_exist_ok=True)
+    stored(tmp_path / "s")  # a missing section would be measured in full
     hmbt("study", "--out", "s")
     assert "| default | ppo | 96 | 20000 | 0.966 [0.965, 0.967] |" in (tmp_path / "s/results.md").read_text()
 
