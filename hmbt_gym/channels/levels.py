@@ -68,9 +68,10 @@ def idle_keywords(scenario: Description, has_users: bool) -> str | None:
         idle_gain = scenario.snr_db is None and not scenario.moves  # for a user who moves, it comes with the env id
         causes["channels replaces the drawn channels"] = _DRAWN_ONLY + ("path_gain_db",) * idle_gain
         causes["a channel model has no users to split"] = () if has_users else ("split_seed", "test_share")
-    # A power that makes up for a long range comes with the env id. UAVs, satellites and RSRP do depend on the power.
+    # The ids of long ranges and of the room bring a power. UAVs, satellites and RSRP do depend on the power.
     by_snr_alone = scenario.aps[-1].kind == "ground" and scenario.report == "exact"
-    if scenario.snr_db is not None and by_snr_alone and scenario.range_m[0] <= REFERENCE_RANGE_M:
+    with_the_id = scenario.moves or scenario.range_m[0] > REFERENCE_RANGE_M
+    if scenario.snr_db is not None and by_snr_alone and not with_the_id:
         causes["snr_db sets the SNR whatever the link budget"] = ("power_dbm", "noise_dbm")
     idle = {cause: [name for name in names if name in changed] for cause, names in causes.items()}
     said = [f"{', '.join(names)} ({cause})" for cause, names in idle.items() if names]
