@@ -110,7 +110,9 @@ def _unmet(scenario: Scenario, description: dict[str, Any]) -> dict[str, str]:
 
 def outside_training(scenario: Scenario, description: dict[str, Any]) -> list[str]:
     """How a scenario differs from all those in an agent's description."""
-    strangers = scenario.channels is not None and channel_digest(scenario) not in description["channel_digests"]
+    in_room = scenario.moves and scenario.route_step_m is None  # a policy's view withholds the room like a file
+    strangers = scenario.channels is not None and not in_room
+    strangers = strangers and channel_digest(scenario) not in description["channel_digests"]
     unsited = scenario.site is not None and not any(one.get("site") for one in description["trained_on"])
     return [*_unmet(scenario, description).values(), *["these channels"] * strangers, *["a site's prior"] * unsited]
 

@@ -125,3 +125,8 @@ def test_the_constant_action_is_sent_as_it_is_given():
     assert tune_baseline("constant", scenario.replace(action="discrete"), episodes=64)[0]["score"] > 0.68
     with pytest.raises(InputError, match="Give 1 or 2"):
         evaluate(Constant([1, 2, 3]), scenario, 1)
+
+
+def test_ppo_plays_a_user_who_moves_without_a_warning():
+    with warnings.catch_warnings(action="error"):
+        assert evaluate(Agent(), make_scenario("HMBTrainingMobile-v0", budget=200, speed_m_s=3), 4).throughput > 2

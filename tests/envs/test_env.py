@@ -2,6 +2,7 @@ import copy
 import pickle
 import subprocess
 import sys
+from itertools import product
 
 import gymnasium as gym
 import numpy as np
@@ -30,10 +31,20 @@ def episode(env, seed, **reset):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("action", ["probe", "discrete", "lobes", "arms", "weights"])
-@pytest.mark.parametrize("env_id", ENVS)
+@pytest.mark.parametrize(
+    ("env_id", "action"),
+    [
+        *((env_id, keywords.get("action", "probe")) for env_id, keywords in ENVS.items()),
+        *product(
+            [f"HMBTraining{kind}-v0" for kind in ("Small", "OffGrid", "IGAS", "Angle", "MultiUser")],
+            ["discrete", "lobes", "arms", "weights"],
+        ),
+    ],
+)
 def test_both_checkers_pass_without_a_warning(env_id, action):
-    check_env(gym.make(env_id, action=action).unwrapped, skip_render_check=action != "probe")
+    check_env(
+        gym.make(env_id, action=action).unwrapped, skip_render_check=action != ENVS[env_id].get("action", "probe")
+    )
     check_sb3(gym.make(env_id, action=action))
 
 

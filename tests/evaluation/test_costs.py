@@ -133,7 +133,7 @@ def test_an_episode_that_stops_keeps_its_beams_and_pays_its_own_slots():
 )
 def test_stopping_does_not_depend_on_the_batch(monkeypatch, spec, keywords):
     whole = evaluate(make_policy(spec), Scenario(**TINY, **keywords), 12)
-    monkeypatch.setattr(run, "_batch_size", lambda scenario: 1)
+    monkeypatch.setattr(run, "_batch_size", lambda scenario, belief: 1)
     assert evaluate(make_policy(spec), Scenario(**TINY, **keywords), 12).summary() == whole.summary()
     assert np.ptp(whole.values("slots")) > 0
 

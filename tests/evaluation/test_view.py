@@ -24,7 +24,7 @@ def public_values(thing, depth=4):
     yield thing
     if depth and type(thing).__module__.startswith("hmbt_"):
         for name in dir(thing):
-            if not name.startswith("_") and name != "ap_order":
+            if not name.startswith("_") and name not in ("ap_order", "tracks", "positions_m"):  # these are refused here
                 yield from public_values(getattr(thing, name), depth - 1)
 
 
