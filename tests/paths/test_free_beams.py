@@ -50,7 +50,8 @@ def channels_of(scenario, episodes):
     ],
 )
 def test_a_free_beam_beats_the_word(spec, setting):
-    free, word = (played(spec, SETTINGS[setting], 40, final_beam) for final_beam in ("free", "word"))
+    episodes = 200 if spec == "hmb-bayes" and setting in ("flawed", "site") else 40  # there it often misses a link
+    free, word = (played(spec, SETTINGS[setting], episodes, final_beam) for final_beam in ("free", "word"))
     gains = free.values("rate") - word.values("rate")
     assert gains.mean() > 2 * gains.std() / len(gains) ** 0.5
 

@@ -43,9 +43,9 @@ def sender_logits(urge: Tensor) -> Tensor:
 
 
 def bell_logits(sizes: Tensor, middle: Tensor, precision: Tensor) -> Tensor:
-    """(n, sizes) a bell over the logarithm of the size."""
+    """(n, sizes) a bell over the logarithm of the size. However far off its middle is, it stays above `NEVER`."""
     miss = sizes.clamp_min(1).log() - middle[:, None]
-    return -miss.square() * (2 * precision[:, None]).clamp(-3, 3).exp()
+    return (-miss.square() * (2 * precision[:, None]).clamp(-3, 3).exp()).clamp_min(NEVER / 2)
 
 
 def place_logits(mass: Tensor, sharpness: Tensor) -> Tensor:

@@ -15,7 +15,8 @@ class Constant(Policy):
     """Always the same `action` of the scenario's env: what an agent must beat to have learned from its observations.
 
     A shorter list is repeated until it fills an action, so one number gives every AP that entry of the menu.
-    In a list of lobes or shapes, one number is cut to each field's last choice. `hmbt tune constant` searches for the best.
+    In a list of lobes or shapes, one number is cut to each field's last choice.
+    `hmbt tune constant` searches for the best.
     """
 
     action: float | Sequence[float] = 1
