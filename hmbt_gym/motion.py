@@ -7,6 +7,7 @@ import numpy as np
 from hmbt_gym.utils.checks import InputError
 
 MOBILE_ENV: Final = "HMBTrainingMobile-v0"
+"""The id of the env whose user moves."""
 _LONGEST_STEP_M = 0.1
 _FROM_PLACE = "the channels follow from where the user is"
 _REFUSED_GROUPS = {

@@ -128,7 +128,7 @@ def test_slots_past_an_episodes_end_do_not_crowd_its_last_report():
 def test_excusing_depends_on_neither_the_batch_nor_the_threads(monkeypatch, spec, more):
     scenario = Scenario(**TINY | {"budget": 24}, **more, n_users=3, feedback_every=6, report_slots=1)
     whole = evaluate(make_policy(spec), scenario, 12, threads=2)
-    monkeypatch.setattr(run, "_batch_size", lambda scenario: 1)
+    monkeypatch.setattr(run, "_batch_size", lambda scenario, belief: 1)
     alone = evaluate(make_policy(spec), scenario, 12, threads=1)
     np.testing.assert_array_equal(whole.episodes.beams, alone.episodes.beams)
     np.testing.assert_array_equal(whole.costs, alone.costs)
