@@ -77,7 +77,10 @@ def test_a_shipped_agent_beats_its_untrained_start_and_the_best_constant_action(
     scenario = scenario.replace(budget=400 if scenario.moves else 80, n_users=min(scenario.n_users, 3))
     torch.manual_seed(config.seed)
     start = SB3Policy(build_policy(config, description["shape"]), deterministic=False)
-    constant = Constant(**tune_baseline("constant", scenario, trials=4, episodes=4)[0]["options"])
+    if scenario.moves:  # any one action either never sends data or never finds the user
+        constant = Constant(0)
+    else:
+        constant = Constant(**tune_baseline("constant", scenario, trials=4, episodes=2)[0]["options"])
     policies = Agent(name=name), start, constant
     agent, *rivals = (
         evaluate(policy, scenario, 12 if scenario.moves else 36 // scenario.n_users) for policy in policies

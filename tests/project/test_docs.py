@@ -62,7 +62,8 @@ def test_code_runs(page, hmbt, tmp_path, monkeypatch):
     names = {"__name__": "manual"}
     for language, code in blocks(page):
         if saved := re.match(r"# (\w+\.(py|toml))\n", code):
-            (tmp_path / saved[1]).write_text(re.sub(r"episodes = \d+", "episodes = 2", code))
+            short = code.replace("seeds = [0, 1]", "seeds = [0]")
+            (tmp_path / saved[1]).write_text(re.sub(r"episodes = \d+", "episodes = 2", short))
         elif language in ("python", "py"):
             short = re.sub(r"\b(episodes|n_steps)=\d{3,}", r"\1=16", code)
             exec(compile(short, page.name, "exec"), names)

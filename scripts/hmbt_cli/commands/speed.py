@@ -139,23 +139,27 @@ def _same_policy_timers(episodes: int) -> dict[str, Callable[[], float]]:
     return timers
 
 
-def _throughput(rounds: int) -> Iterator[dict[str, Any]]:
-    """The envs take turns in short rounds, so that a busy machine slows all alike."""
+def _throughput(rounds: int, share: float) -> Iterator[dict[str, Any]]:
+    """The envs take turns in short rounds, so that a busy machine slows all alike. A `share` shortens them."""
+
+    def timer(env: Any, steps: int) -> Callable[[], float]:
+        return _timer(env, math.ceil(share * steps))
+
     timers = {
-        "CartPole": _timer(gym.make("CartPole-v1"), 10_000),
-        "single env": _timer(gym.make(DEFAULT_ENV), 1920),
-        "single off-grid env": _timer(gym.make(_OFF_GRID), 1152),
-        "single env, precise belief": _timer(gym.make(DEFAULT_ENV, belief="precise"), 576),
-        "single env, real radio": _timer(gym.make(DEFAULT_ENV, **_REAL_RADIO), 576),
-        "64 envs, one thread": _timer(gym.make_vec(DEFAULT_ENV, _VECTOR, threads=1), 97),
-        "64 envs, two threads": _timer(gym.make_vec(DEFAULT_ENV, _VECTOR, threads=2), 97),
-        "64 envs with lobes, one thread": _timer(gym.make_vec("HMBTrainingCodewords-v0", _VECTOR, threads=1), 97),
-        "64 off-grid envs": _timer(gym.make_vec(_OFF_GRID, _VECTOR, threads=1), 193),
-        "64 off-grid envs, free beam": _timer(gym.make_vec(_OFF_GRID, _VECTOR, threads=1, final_beam="free"), 193),
-        "64 envs with a user who moves": _timer(gym.make_vec(MOBILE_ENV, _VECTOR, threads=1), 193),
-        **_same_policy_timers(8),
+        "CartPole": timer(gym.make("CartPole-v1"), 10_000),
+        "single env": timer(gym.make(DEFAULT_ENV), 1920),
+        "single off-grid env": timer(gym.make(_OFF_GRID), 1152),
+        "single env, precise belief": timer(gym.make(DEFAULT_ENV, belief="precise"), 576),
+        "single env, real radio": timer(gym.make(DEFAULT_ENV, **_REAL_RADIO), 576),
+        "64 envs, one thread": timer(gym.make_vec(DEFAULT_ENV, _VECTOR, threads=1), 97),
+        "64 envs, two threads": timer(gym.make_vec(DEFAULT_ENV, _VECTOR, threads=2), 97),
+        "64 envs with lobes, one thread": timer(gym.make_vec("HMBTrainingCodewords-v0", _VECTOR, threads=1), 97),
+        "64 off-grid envs": timer(gym.make_vec(_OFF_GRID, _VECTOR, threads=1), 193),
+        "64 off-grid envs, free beam": timer(gym.make_vec(_OFF_GRID, _VECTOR, threads=1, final_beam="free"), 193),
+        "64 envs with a user who moves": timer(gym.make_vec(MOBILE_ENV, _VECTOR, threads=1), 193),
+        **_same_policy_timers(math.ceil(8 * share)),
     }
-    rates = [{name: timer() for name, timer in timers.items()} for _ in range(rounds)]
+    rates = [{name: measure() for name, measure in timers.items()} for _ in range(rounds)]
 
     def ratio(top: str, bottom: str) -> float:
         return statistics.median(rate[top] / rate[bottom] for rate in rates)
@@ -263,13 +267,13 @@ def _bench(episodes: int) -> Iterator[dict[str, Any]]:
 def run(json_file: Path | None, quick: bool) -> None:
     ownership.claim("speed", [json_file])
     parts = {
-        "throughput": _throughput(1 if quick else 21),
+        "throughput": _throughput(*(1, 0.05) if quick else (21, 1)),
         "start-up": _start_up(1 if quick else 5),
         "scaling": _scaling(list(_SIZES)[: 2 if quick else 3], 1 if quick else 21),
         "long arrays": _long_arrays(*([32, 64], ["infomax"], 2) if quick else ([256, 512, 1024], _LONG_POLICIES, 20)),
         "users": iter(()) if quick else _users(),
-        "training": _training(8192 if quick else 200_000),
-        "bench": _bench(8 if quick else 1000),
+        "training": _training(1 if quick else 200_000),
+        "bench": _bench(2 if quick else 1000),
     }
     with progress_bar() as bar:
         rows = [row for part in bar.track(parts.values(), description="measuring") for row in part]

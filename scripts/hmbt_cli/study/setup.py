@@ -72,8 +72,8 @@ class Setup:
         """A baseline's spec with the constants that do best on this scenario's tuning episodes."""
         if name not in SPACES:
             return name
-        episodes = self.pick(episodes or effort * max(min(192, 20_000 // scenario.budget), 48), 2)
-        return format_spec(name, tune_baseline(name, scenario, self.pick(effort * 30, 2), episodes)[0]["options"])
+        episodes = self.pick(episodes or effort * max(min(192, 20_000 // scenario.budget), 48), 1)
+        return format_spec(name, tune_baseline(name, scenario, self.pick(effort * 30, 1), episodes)[0]["options"])
 
     def measure(self, spec: str, scenario: Scenario, episodes: int, **tags: Any) -> tuple[dict[str, Any], Result]:
         with noted(spec, **tags) as row:
